@@ -1,0 +1,25 @@
+"""The Mutex Watershed for real volumes.
+
+`segment` labels an affinity array and `cluster` partitions any signed graph. Both load on
+first use, so that importing the package, and `mws --help`, stay free of NumPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mws_cli.errors import InputError, MwsError, RunError
+
+if TYPE_CHECKING:
+    from mws_cli.api import segment
+    from mws_cli.core.graph import cluster
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "MwsError", "RunError", "__version__", "cluster", "segment"]
+
+_HOMES = {"segment": "mws_cli.api", "cluster": "mws_cli.core.graph"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

@@ -1,0 +1,38 @@
+"""Fixtures for every test."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+SHARED = Path(os.environ.get("MWS_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder with the ISBI 2012 data and the Slurm launcher, which is not in the repository."""
+    if not (SHARED / "isbi2012").is_dir():
+        pytest.skip("the ISBI 2012 data is absent: set MWS_SHARED to the folder with isbi2012/")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def isbi(shared, tmp_path_factory):
+    """A folder with the ISBI affinities as affs.npy, affs.tif and affs.zarr. Do not change it."""
+    if "MWS_ISBI" in os.environ:
+        return Path(os.environ["MWS_ISBI"])
+    folder = tmp_path_factory.mktemp("isbi")
+    subprocess.run([sys.executable, shared / "isbi2012/make_affinities.py", folder], check=True)
+    return folder
