@@ -1,0 +1,142 @@
+"""`mws_cli.segment`: the command's result, for arrays in memory."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from mws_cli.core.arrangement import Header
+from mws_cli.core.axes import readings, shown
+from mws_cli.core.conventions import check_convention
+from mws_cli.core.cpus import granted_cpus
+from mws_cli.core.grid import Grid
+from mws_cli.core.options import Options, parse_integers
+from mws_cli.core.validation import Resolved, check_fits, kept, resolve, seed_ids
+from mws_cli.errors import InputError
+
+
+def segment(
+    affinities: ArrayLike,
+    offsets: Any,
+    *,
+    values: str | None = None,
+    attractive: int | None = None,
+    bias: Any = None,
+    strides: Any = None,
+    random_strides: bool = False,
+    random_seed: int = 0,
+    noise: float = 0.0,
+    channels: Any = None,
+    axes: str | None = None,
+    roi: Any = None,
+    mask: ArrayLike | None = None,
+    mask_threshold: float | None = None,
+    seeds: ArrayLike | None = None,
+    per_slice: bool = False,
+    min_size: int = 0,
+    small: str = "merge",
+    dtype: DTypeLike | None = None,
+    threads: int | None = None,
+) -> np.ndarray:
+    """Segment affinities with the Mutex Watershed, and return the labels.
+
+    The keywords are the flags of `mws segment`, with the same meanings, checks and messages.
+    Each takes the flag's text or Python values: `strides=(1, 2, 2)`, `channels=slice(1, 13)`,
+    `roi=np.s_[:10, :256, :256]`. The input is neither changed nor copied, and the GIL is released.
+
+    Args:
+        affinities: (C, Y, X) or (C, Z, Y, X); bool, uint8, uint16 or float. Value `[c, p]` belongs
+            to the edge from voxel `p` to `p + offsets[c]`.
+        offsets: a list of offsets, a preset's name, or a file's path.
+        values: "affinity", "boundary", "priority" or "signed". None is "affinity", after a check
+            that a sample of the data does not clearly contradict it.
+        mask: voxels where it is 0, or below `mask_threshold`, get label 0.
+        seeds: voxels with the same non-zero seed are one object, and keep that ID.
+        threads: by default, the CPUs granted to this process. The labels do not depend on it.
+
+    Raises:
+        InputError: the arguments or the data are wrong. It is a ValueError.
+
+    >>> row = np.array([[[1, 0.9, 0.2, 0.8]], [[1, 1, 0.1, 0.1]]])
+    >>> segment(row, [(0, -1), (0, -2)])
+    array([[1, 1, 2, 2]], dtype=uint32)
+    """
+    options = Options(
+        offsets=offsets,
+        values=values,
+        attractive=attractive,
+        bias=bias,
+        strides=strides,
+        random_strides=random_strides,
+        random_seed=random_seed,
+        noise=noise,
+        channels=channels,
+        axes=axes,
+        roi=roi,
+        mask_threshold=mask_threshold,
+        per_slice=per_slice,
+        min_size=min_size,
+        small=small,
+        dtype=dtype,
+    )
+    workers = granted_cpus() if threads is None else parse_integers(threads, "threads")[0]
+    array = _as_array(affinities, "affinities")
+    resolved = _resolve(array, options, masked=mask is not None, seeded=seeds is not None)
+    array = _arranged(array, resolved)
+    keep = None if mask is None else kept(_beside(mask, "mask", resolved), resolved.mask_threshold)
+    ids = None if seeds is None else seed_ids(_beside(seeds, "seeds", resolved))
+    if values is None:
+        check_convention(
+            lambda box: (array[(slice(None), *box)], None if keep is None else keep[box]),
+            resolved.shape,
+            resolved.parameters,
+        )
+    with Grid(resolved.shape, array.dtype, resolved.parameters, resolved.origin, keep) as grid:
+        grid.load_array(array, workers)
+        result = grid.segment(ids, workers)
+    wanted = check_fits(result.labels, resolved.dtype, result.segments)
+    return result.labels.astype(wanted, copy=False)
+
+
+def _as_array(value: ArrayLike, name: str) -> np.ndarray:
+    array = np.asarray(value)
+    if array.dtype.kind not in "buif" or not array.size:
+        raise InputError(
+            f"`{name}` must be a non-empty array of numbers. Got {array.dtype} of shape "
+            f"{array.shape}. To segment a file, use the command `mws segment`."
+        )
+    return array
+
+
+def _resolve(array: np.ndarray, options: Options, masked: bool, seeded: bool) -> Resolved:
+    """Channels come first, as documented; another order is inferred only if that cannot be."""
+    standard = None if options.axes else readings(array.shape)[0]
+    try:
+        return resolve(Header(array.shape, standard), array.dtype, options, masked, seeded)
+    except InputError as error:
+        if standard is None or "--axes" not in str(error):
+            raise
+    return resolve(Header(array.shape), array.dtype, options, masked, seeded)
+
+
+def _arranged(array: np.ndarray, resolved: Resolved) -> np.ndarray:
+    """A view in c, z, y, x order, of the channels and the region in use."""
+    stored = resolved.arrangement.axes
+    array = array[tuple(0 if axis == "t" else slice(None) for axis in stored)]
+    stored = stored.replace("t", "")
+    array = array.transpose([stored.index(axis) for axis in "czyx" if axis in stored])
+    return array[(resolved.arrangement.channels, *resolved.roi)]
+
+
+def _beside(value: ArrayLike, name: str, resolved: Resolved) -> np.ndarray:
+    """A mask or seeds in z, y, x order, for the whole volume or only the region, as the region."""
+    array, full = _as_array(value, name), resolved.arrangement.spatial_shape
+    long_axes = [size for size in array.shape if size > 1]
+    if long_axes == [size for size in full if size > 1] and array.shape[-2:] == full[-2:]:
+        return array.reshape(full)[resolved.roi]
+    if array.shape != resolved.shape:
+        raise InputError(
+            f"`{name}` is {shown(array.shape)}, but the affinities cover {shown(full)} voxels. "
+            "Give one value a voxel."
+        )
+    return array

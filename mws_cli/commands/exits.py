@@ -1,0 +1,73 @@
+"""How a command ends: errors become a sentence and a status, and signals a clean stop."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from types import FrameType
+from typing import NoReturn
+
+import typer
+
+from mws_cli.errors import MwsError
+
+# Schedulers announce a time limit with TERM, USR1 or USR2.
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2)
+
+
+class Interrupted(BaseException):
+    """A stop signal arrived. Not an `Exception`, so that only clean-up code sees it."""
+
+    def __init__(self, number: int) -> None:
+        super().__init__(number)
+        self.number = number
+
+
+def _interrupt(number: int, _frame: FrameType | None) -> None:
+    for other in STOP_SIGNALS:  # Clean-up runs undisturbed, but a second Ctrl-C ends it.
+        if signal.getsignal(other) is _interrupt:
+            signal.signal(other, signal.SIG_DFL if other == signal.SIGINT else lambda *_: None)
+    raise Interrupted(number)
+
+
+@contextmanager
+def stop_signals() -> Iterator[None]:
+    """Raise `Interrupted` on a stop signal. A hang-up that `nohup` ignores stays ignored."""
+    earlier = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in STOP_SIGNALS:
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+                earlier[number] = signal.signal(number, _interrupt)
+    try:
+        yield
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+
+
+def _leave(status: int, message: str) -> NoReturn:
+    with suppress(OSError):  # The terminal may be gone.
+        print(message, file=sys.stderr, flush=True)
+    sys.exit(status)
+
+
+def run(app: typer.Typer, arguments: Sequence[str] | None = None) -> None:
+    """Run the command line and exit: 0 done, 2 wrong input, 1 failed, 128 + N on signal N.
+
+    With MWS_TRACEBACK set in the environment, errors keep their traceback.
+    """
+    try:
+        with stop_signals():
+            app(args=arguments, prog_name="mws")
+    except Interrupted as stop:
+        _leave(128 + stop.number, f"Stopped by {signal.Signals(stop.number).name}.")
+    except (MwsError, MemoryError, OSError) as error:
+        if os.environ.get("MWS_TRACEBACK"):
+            raise
+        if isinstance(error, MwsError):
+            _leave(error.exit_status, f"Error: {error}")
+        if isinstance(error, MemoryError):
+            _leave(1, "Error: Out of memory. Ask for more, or use --block-shape or --roi.")
+        _leave(1, f"Error: {error}")

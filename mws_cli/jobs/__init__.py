@@ -1,0 +1,1 @@
+"""Whole jobs: one file, a batch, blocks, and the resources that they run with."""

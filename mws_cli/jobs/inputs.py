@@ -1,0 +1,256 @@
+"""Open and check a request's affinities, mask and seeds, and load any box of them."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mws_cli.core.arrangement import Header, arrange
+from mws_cli.core.axes import shown, spatial_order
+from mws_cli.core.conventions import MOST_SAMPLES, check_convention
+from mws_cli.core.grid import Grid
+from mws_cli.core.parameters import Parameters
+from mws_cli.core.validation import AFFINITY_TYPES, Resolved, check_alone, kept, resolve, seed_ids
+from mws_cli.errors import InputError
+from mws_cli.jobs.request import Request
+from mws_cli.volumes import Box, Layout, View, Volume, for_each, open_volume, pieces, whole
+from mws_cli.volumes.base import extent
+from mws_cli.volumes.opening import open_spatial
+from mws_cli.volumes.pieces import PIECE_BYTES
+
+_SAMPLE_BYTES = 256 << 20
+_BUFFER_BYTES = 512 << 20
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A request's open files, in c, z, y, x order, with `--channels` and `--roi` applied.
+
+    Every box here is spatial and relative to the region of interest; None is all of it. A single
+    section may have a 2D `shape` and yet 3D offsets. Otherwise shape, offsets and strides have
+    the same number of axes.
+    """
+
+    request: Request
+    resolved: Resolved
+    affinities: View
+    mask: View | None
+    seeds: View | None
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.resolved.parameters
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.resolved.shape
+
+    @property
+    def volumes(self) -> list[View]:
+        """The open arrays. Each has a `name`, and a `path` on disk."""
+        return [volume for volume in (self.affinities, self.mask, self.seeds) if volume]
+
+    def frozen(self) -> Request:
+        """The request with absolute paths and nothing left to infer, so reopening reads no data."""
+        names = (self.affinities, self.mask, self.seeds)
+        affinities, mask, seeds = (view and str(Path(view.name).absolute()) for view in names)
+        return replace(
+            self.request,
+            affinities=str(affinities),
+            mask=mask,
+            seeds=seeds,
+            output=self.request.output and str(Path(self.request.output).expanduser().absolute()),
+            options=self.resolved.options(),
+        )
+
+    def described(self) -> dict[str, Any]:
+        """Everything that decides the labels, as JSON values, for reports and metadata."""
+        frozen = self.frozen()
+        return {**asdict(frozen.options), "mask": frozen.mask, "seeds": frozen.seeds}
+
+    def layout(self, dtype: Any, chunks: tuple[int, ...] | None = None) -> Layout:
+        """The labels' shape, geometry and provenance."""
+        record = {"input": self.frozen().affinities, "parameters": self.described()}
+        return Layout(
+            self.shape,
+            dtype,
+            geometry=self.affinities.geometry,
+            record={**record, **self.request.record},
+            chunks=chunks,
+        )
+
+    def read_mask(self, box: Box | None = None, threads: int = 1) -> np.ndarray | None:
+        """True for the voxels to segment, or None without a mask."""
+        if self.mask is None:
+            return None
+        threshold = self.resolved.mask_threshold
+        return _gather(self.mask, box, np.dtype(bool), lambda part: kept(part, threshold), threads)
+
+    def read_seeds(self, box: Box | None = None, threads: int = 1) -> np.ndarray | None:
+        """Non-negative integers, or None without seeds."""
+        if self.seeds is None:
+            return None
+        name = f"The seeds in {self.seeds.name}"
+        dtype = seed_ids(np.zeros(1, self.seeds.dtype)).dtype
+        return _gather(self.seeds, box, dtype, lambda part: seed_ids(part, name), threads)
+
+    def sample(self, box: Box) -> tuple[np.ndarray, np.ndarray | None]:
+        """The affinities and the mask in a box."""
+        return self.affinities.read((slice(None), *box)), self.read_mask(box)
+
+    @property
+    def chunk_bytes(self) -> int:
+        """What the smallest read of the affinities decodes."""
+        source = self.affinities.source
+        return math.prod(map(min, source.chunks, source.shape)) * source.dtype.itemsize
+
+    def readers(self, threads: int) -> int:
+        """How many threads may read at once, so that huge chunks do not fill the memory."""
+        return max(1, min(threads, _BUFFER_BYTES // max(self.chunk_bytes, PIECE_BYTES)))
+
+    def load(
+        self,
+        box: Box | None = None,
+        threads: int = 1,
+        progress: Callable[[float], None] | None = None,
+        mask: np.ndarray | None = None,
+    ) -> Grid:
+        """Read a box, a few chunks at a time, into a new grid. The caller closes it.
+
+        `mask` is `read_mask(box)`, if the caller has read it already. Fully masked chunks are
+        not read.
+        """
+        box = box or whole(self.shape)
+        keep = self.read_mask(box, threads) if mask is None else mask
+        view = self.affinities.cropped((slice(0, self.affinities.shape[0]), *box))
+        origin = view.chunk_origin[1:]
+        grid = Grid(extent(box), view.dtype, self.parameters, origin, keep)
+
+        def load_piece(piece: Box) -> None:
+            if keep is None or keep[piece[1:]].any():
+                block = view.read(piece)
+            else:
+                block = np.zeros(extent(piece), view.dtype)
+            grid.load(block, tuple(part.start for part in piece[1:]), piece[0].start)
+
+        try:
+            for_each(load_piece, pieces(view), self.readers(threads), progress)
+        except BaseException:
+            grid.close()
+            raise
+        return grid
+
+
+def _gather(
+    view: View,
+    box: Box | None,
+    dtype: np.dtype,
+    convert: Callable[[np.ndarray], np.ndarray],
+    threads: int,
+) -> np.ndarray:
+    view = view.cropped(box or whole(view.shape))
+    array = np.empty(view.shape, dtype)
+
+    def fill(piece: Box) -> None:
+        array[piece] = convert(view.read(piece))
+
+    for_each(fill, pieces(view), threads)
+    return array
+
+
+def header_of(volume: Volume) -> Header:
+    return Header(volume.shape, volume.axes, volume.offsets)
+
+
+def may_be_affinities(volume: Volume) -> bool:
+    """Whether an array's type and metadata allow it to be affinities."""
+    is_spatial = volume.axes is not None and "c" not in volume.axes and volume.offsets is None
+    is_other = volume.record.get("kind", "affinities") != "affinities"
+    return volume.ndim >= 3 and volume.dtype.name in AFFINITY_TYPES and not (is_spatial or is_other)
+
+
+def _open_affinities(request: Request) -> Volume:
+    def fits(volume: Volume) -> bool:
+        try:
+            arrange(header_of(volume), request.options)
+        except InputError:
+            return False
+        return may_be_affinities(volume)
+
+    def has_four_axes(volume: Volume) -> bool:
+        return volume.ndim > 3 and may_be_affinities(volume)
+
+    volume = open_volume(request.affinities, fits, has_four_axes)
+    if volume.record.get("kind") == "labels":
+        volume.close()
+        raise InputError(f"{volume.name} holds labels. The affinities come first, then the output.")
+    return volume
+
+
+def _open_beside(path: str, flag: str, resolved: Resolved, stack: ExitStack) -> View:
+    """A mask or seeds, for the whole volume or only the region, as the region."""
+    full, order = resolved.arrangement.spatial_shape, spatial_order(resolved.arrangement.axes)
+    view = stack.enter_context(open_spatial(path, lambda volume: volume.shape == full))
+    wanted, orders = "zyx"[3 - len(full) :], [view.stored]
+    if (
+        view.source.axes is None and len(order) == view.ndim
+    ):  # It may be stored like the affinities.
+        letters = iter(order)
+        orders.insert(0, "".join(next(letters) if a in "zyx" else a for a in view.stored))
+    for stored in orders:
+        whole_view = View(view.source, stored, wanted=wanted)
+        if math.prod(whole_view.shape) == math.prod(view.shape):
+            if whole_view.shape == full:
+                return whole_view.cropped(resolved.roi)
+            if whole_view.shape == resolved.shape:
+                return whole_view
+    raise InputError(
+        f"{flag} {view.name} is {shown(view.shape)}, but the affinities cover {shown(full)} "
+        "voxels. Crop or resample it to one value a voxel."
+    )
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Say which file an input error is about."""
+    try:
+        yield
+    except InputError as error:
+        if name in str(error):
+            raise
+        raise InputError(f"{name}: {error}") from error
+
+
+def check_values(inputs: Inputs) -> None:
+    """Unless `--values` is given, stop if a sample of the data clearly is not affinities."""
+    if inputs.request.options.values is None:
+        samples = max(1, min(MOST_SAMPLES, _SAMPLE_BYTES // inputs.chunk_bytes))
+        chunks = inputs.affinities.chunks[1:]
+        with naming(inputs.affinities.name):
+            check_convention(inputs.sample, inputs.shape, inputs.parameters, chunks, samples)
+
+
+@contextmanager
+def open_inputs(request: Request, sample: bool = True) -> Iterator[Inputs]:
+    """Open and check all inputs. Only `check_values`, which `sample` turns on, reads any data."""
+    check_alone(request.options, request.mask is not None)
+    with ExitStack() as stack:
+        volume = stack.enter_context(_open_affinities(request))
+        masked, seeded = request.mask is not None, request.seeds is not None
+        with naming(volume.name):
+            resolved = resolve(header_of(volume), volume.dtype, request.options, masked, seeded)
+        crop = (resolved.arrangement.channels, *resolved.roi)
+        mask, seeds = (
+            None if path is None else _open_beside(path, flag, resolved, stack)
+            for flag, path in (("--mask", request.mask), ("--seeds", request.seeds))
+        )
+        inputs = Inputs(
+            request, resolved, View(volume, resolved.arrangement.axes, crop), mask, seeds
+        )
+        if sample:
+            check_values(inputs)
+        yield inputs

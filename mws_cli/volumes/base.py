@@ -1,0 +1,147 @@
+"""The interface that every format's reader implements."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from mws_cli.errors import InputError, MwsError
+from mws_cli.volumes.geometry import Geometry
+from mws_cli.volumes.paths import Location
+
+Box = tuple[slice, ...]
+
+
+def whole(shape: Sequence[int]) -> Box:
+    """The box that covers a shape."""
+    return tuple(slice(0, size) for size in shape)
+
+
+def extent(box: Box) -> tuple[int, ...]:
+    """The shape of a box."""
+    return tuple(part.stop - part.start for part in box)
+
+
+def box_at(corner: Sequence[int], shape: Sequence[int]) -> Box:
+    """The box of a given shape that starts at a corner."""
+    return tuple(slice(start, start + size) for start, size in zip(corner, shape, strict=True))
+
+
+@contextmanager
+def reading(name: object) -> Iterator[None]:
+    """Turn whatever a format library raises on a damaged file into a sentence that names it."""
+    try:
+        yield
+    except (MwsError, MemoryError):
+        raise
+    except PermissionError as error:
+        raise InputError(f"Cannot read {name}: permission denied.") from error
+    except Exception as error:
+        raise damaged(name, str(error) or type(error).__name__) from error
+
+
+def damaged(name: object, reason: str) -> InputError:
+    """The error for a file that cannot be decoded."""
+    return InputError(
+        f"Cannot read {name}: {reason.rstrip('.')}. It may be truncated or corrupt: "
+        "copy or write it again."
+    )
+
+
+class Volume(ABC):
+    """An array in a file, read lazily. A context manager.
+
+    Attributes:
+        axes: one letter an axis (c, z, y, x, or t for time or batch), if the metadata gives them.
+        chunks: the smallest box that is read efficiently.
+        attributes: the array's metadata, as JSON values.
+        geometry: voxel size, origin and units.
+    """
+
+    def __init__(
+        self,
+        location: Location,
+        shape: Sequence[int],
+        dtype: np.dtype,
+        chunks: Sequence[int],
+        axes: str | None = None,
+        attributes: dict[str, Any] | None = None,
+        geometry: Geometry | None = None,
+    ) -> None:
+        self.location = location
+        self.shape = tuple(map(int, shape))
+        self.dtype = dtype.newbyteorder("=")
+        self.chunks = tuple(max(1, int(size)) for size in chunks)
+        self.axes = axes
+        self.attributes = attributes or {}
+        self.geometry = geometry or Geometry.from_attributes(self.attributes)
+        self.chunk_origin = (0,) * len(self.shape)
+
+    @property
+    def name(self) -> str:
+        """The path that opens exactly this array."""
+        return str(self.location)
+
+    @property
+    def path(self) -> Path:
+        """The file, or the Zarr array's folder, that holds the data."""
+        return self.location.on_disk
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def offsets(self) -> Any:
+        """The `offsets` or `neighborhood` metadata, not validated, or None."""
+        return self.attributes.get("offsets", self.attributes.get("neighborhood"))
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """What mws recorded if it wrote this array (see `Layout`), or else nothing."""
+        record = self.attributes.get("mws")
+        return record if isinstance(record, dict) else {}
+
+    def read(self, box: Box | None = None) -> np.ndarray:
+        """Read a box (slices with step 1; missing ones take all). Thread-safe.
+
+        The result may have any strides or byte order, and may be read-only.
+        """
+        given = tuple(box or ())
+        given += (slice(None),) * (self.ndim - len(given))
+        spans = (range(size)[part] for part, size in zip(given, self.shape, strict=True))
+        box = tuple(slice(span.start, span.start + len(span)) for span in spans)
+        if 0 in extent(box):
+            return np.empty(extent(box), self.dtype)
+        with reading(self.name):
+            return self._read(box)
+
+    @abstractmethod
+    def _read(self, box: Box) -> np.ndarray:
+        """Read a non-empty box that lies inside the array."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release the file."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class Writer(ABC):
+    """Builds one new array at a path that nobody else sees yet."""
+
+    @abstractmethod
+    def write(self, corner: Sequence[int], block: np.ndarray) -> None:
+        """Store a block at a corner. Threads may write at once if they share no chunk."""
+
+    def finish(self) -> None:  # noqa: B027
+        """Complete the array, once every block is written."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release the file, finished or not."""

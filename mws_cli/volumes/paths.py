@@ -1,0 +1,135 @@
+"""What a path means: its format, and the part that continues inside a container."""
+
+import os
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+from mws_cli.errors import InputError
+
+Format = Literal["zarr", "ome-zarr", "zip", "tiff", "npy", "hdf5"]
+PathLike = str | os.PathLike[str]
+
+ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
+_HDF5_ENDINGS = (".h5", ".hdf5", ".hdf", ".he5")
+_ENDINGS: dict[Format, tuple[str, ...]] = {
+    "ome-zarr": (".ome.zarr",),
+    "zarr": (".zarr",),
+    "tiff": (".tif", ".tiff", ".btf"),
+    "npy": (".npy",),
+    "hdf5": _HDF5_ENDINGS,
+}
+_SIGNATURES: dict[Format, tuple[bytes, ...]] = {
+    "tiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    "npy": (b"\x93NUMPY",),
+    "hdf5": (b"\x89HDF",),
+    "zip": (b"PK\x03\x04",),
+}
+
+
+@dataclass(frozen=True)
+class Location:
+    """A file or Zarr folder, and the name of an array or group inside it."""
+
+    format: Format
+    file: Path
+    inner: str = ""
+
+    def __str__(self) -> str:
+        return str(self.file / self.inner)
+
+    @property
+    def on_disk(self) -> Path:
+        return self.file / self.inner if self.file.is_dir() else self.file
+
+    def at(self, inner: str) -> "Location":
+        return replace(self, inner=inner)
+
+
+@dataclass(frozen=True)
+class Output(Location):
+    """Where to write. `zarr_format` is 2 or 3, or None to follow the enclosing group (else 3)."""
+
+    zarr_format: int | None = None
+    overwrite: bool = False
+
+    @property
+    def is_zarr(self) -> bool:
+        return self.format in ("zarr", "ome-zarr")
+
+
+def format_of_name(name: str) -> Format | None:
+    """The format that a file name's ending stands for, in any letter case."""
+    return next((kind for kind, ends in _ENDINGS.items() if name.lower().endswith(ends)), None)
+
+
+def is_zarr_node(folder: Path) -> bool:
+    return any((folder / marker).is_file() for marker in ZARR_MARKERS)
+
+
+def _local(path: PathLike) -> Path:
+    if re.match(r"[a-z][a-z0-9]+://", os.fspath(path)):
+        raise InputError(f"{path} is a URL, and mws works on files. Copy it to this machine first.")
+    if not os.fspath(path):
+        raise InputError("A path is empty. Is a shell variable unset?")
+    return Path(os.path.expanduser(path))  # noqa: PTH111 - Path.expanduser fails on `~name.tif`
+
+
+def locate(path: PathLike) -> Location:
+    """Find an existing input. Its content decides the format, not its name."""
+    given = _local(path)
+    if given.name in (*ZARR_MARKERS, ".zattrs") and given.is_file():
+        given = given.parent
+    if given.is_dir():
+        return Location("zarr", given)
+    file = next(part for part in (given, *given.parents) if part.exists())
+    if file.is_dir():
+        raise InputError(f"{given} does not exist.{_zarr_hint(file)}")
+    return Location(_sniff(file), file, "/".join(given.parts[len(file.parts) :]))
+
+
+def _zarr_hint(folder: Path) -> str:
+    if not is_zarr_node(folder):
+        return " Check the path."
+    names = sorted(child.name for child in folder.iterdir() if is_zarr_node(child))
+    return f" {folder} holds: {', '.join(names[:20]) or 'no further arrays'}."
+
+
+def _sniff(file: Path) -> Format:
+    if not file.is_file():
+        raise InputError(f"{file} is not a regular file. Save the volume to a file first.")
+    with file.open("rb") as stream:
+        start = stream.read(8)
+    for kind, signatures in _SIGNATURES.items():
+        if start.startswith(signatures):
+            return kind
+    if format_of_name(file.name) == "hdf5" and start:  # Its signature may follow a user block.
+        return "hdf5"
+    what = "is not a TIFF, Zarr, .npy or HDF5 file" if start else "is empty"
+    raise InputError(f"{file} {what}. Save the volume in one of: TIFF, Zarr, .npy, HDF5.")
+
+
+def parse_output(path: PathLike, zarr_format: int | None = None, overwrite: bool = False) -> Output:
+    """Work out an output's format from its name. Unlike `check_output`, this vets nothing."""
+    given = _local(path)
+    for file in reversed((given, *given.parents)):
+        if format_of_name(file.name) == "hdf5" and not file.is_dir():
+            inner = "/".join(given.parts[len(file.parts) :])
+            if not inner:
+                raise InputError(f"Name the dataset inside the HDF5 file, as in {file}/labels")
+            return Output("hdf5", file, inner, zarr_format, overwrite)
+    kind = format_of_name(given.name)
+    if kind is None and (is_zarr_node(given) or any(map(is_zarr_container, given.parents))):
+        kind = "zarr"
+    if kind is None or given.name == "..":
+        raise InputError(
+            f"Cannot tell the format of the output {given}. End its name with .tif, .zarr, "
+            ".ome.zarr, .npy or .h5/NAME"
+        )
+    return Output(kind, given, "", zarr_format, overwrite)
+
+
+def is_zarr_container(folder: Path) -> bool:
+    """Whether a folder is part of a Zarr hierarchy, or is named like the root of one."""
+    return folder.name.lower().endswith(".zarr") or is_zarr_node(folder)

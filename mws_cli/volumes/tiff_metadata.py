@@ -1,0 +1,68 @@
+"""Axes, attributes and calibration of plain, ImageJ and OME TIFF files."""
+
+from typing import Any
+from xml.etree import ElementTree
+
+from mws_cli.volumes.geometry import Geometry, axis_letters
+
+_RESOLUTION_UNITS = {3: "cm", 4: "mm", 5: "um"}  # Inches are a printing default, not a measure.
+
+
+def axes_of(series: Any) -> str | None:
+    """The axes, if someone named them. tifffile calls the last two Y and X whatever they are."""
+    axes = series.axes
+    if not set(axes) & set("CZT"):
+        return None
+    return axis_letters(axes if "C" in axes else axes.replace("S", "C"), len(axes))
+
+
+def attributes_of(tiff: Any, index: int) -> dict[str, Any]:
+    """What tifffile's `metadata=` stored, as JSON or as lines of an ImageJ description."""
+    if tiff.series[index].kind == "shaped":
+        return dict(tiff.shaped_metadata[index])
+    found = tiff.imagej_metadata or {}
+    return {key: found[key] for key in ("offsets", "neighborhood") if key in found}
+
+
+def geometry_of(tiff: Any, index: int, attributes: dict[str, Any]) -> Geometry:
+    """The geometry in z, y, x order, from our own attributes, OME-XML, ImageJ or the tags."""
+    own = Geometry.from_attributes(attributes)
+    if own.voxel_size or own.origin:
+        return own
+    series = tiff.series[index]
+    if series.kind == "ome":
+        return Geometry.from_attributes(_ome(tiff.ome_metadata, index))
+    return Geometry.from_attributes(_imagej(tiff.imagej_metadata or attributes, series.keyframe))
+
+
+def _ome(xml: str, index: int) -> dict[str, Any]:
+    images = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")
+    pixels = images[index] if index < len(images) else ElementTree.Element("Pixels")
+    if not any(f"PhysicalSize{axis}" in pixels.attrib for axis in "ZYX"):
+        return {}
+    units = [pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "ZYX"]
+    found = {
+        "voxel_size": [float(pixels.get(f"PhysicalSize{axis}", 1)) for axis in "ZYX"],
+        "units": units,
+    }
+    plane = pixels.find("{*}Plane")
+    if plane is not None and [plane.get(f"Position{axis}Unit") for axis in "YX"] == units[1:]:
+        found["offset"] = [float(plane.get(f"Position{axis}", 0)) for axis in "ZYX"]
+    return found
+
+
+def _imagej(described: dict[str, Any], page: Any) -> dict[str, Any]:
+    unit = described.get("unit") or _RESOLUTION_UNITS.get(page.resolutionunit)
+    if not unit and "spacing" not in described:
+        return {}
+    spacing = described.get("spacing", 1)
+    across = [float(f"{1 / (value or 1):.9g}") for value in page.resolution[::-1]]
+    size = [spacing if isinstance(spacing, int | float) else 1, *across]
+    found: dict[str, Any] = {"voxel_size": size}
+    if unit and unit not in ("pixel", "pixels"):
+        units = [described.get("zunit", unit), described.get("yunit", unit), unit]
+        found["units"] = [str(name).replace("\\u00B5", "µ") for name in units]
+    if any(f"{axis}origin" in described for axis in "zyx"):
+        origins = [float(described.get(f"{axis}origin", 0)) for axis in "zyx"]
+        found["offset"] = [-origin * step for origin, step in zip(origins, size, strict=True)]
+    return found

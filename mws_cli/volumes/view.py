@@ -1,0 +1,56 @@
+"""A stored array seen in c, z, y, x order, and cropped."""
+
+import numpy as np
+
+from mws_cli.volumes.base import Box, Volume, extent, whole
+
+
+class View(Volume):
+    """`source`, whose axes are `stored`, with its axes in c, z, y, x order.
+
+    Axes of length 1 with any other letter are dropped. A letter in `wanted` that the source
+    lacks becomes an axis of length 1. `crop` is a box in the new order. Closing closes the source.
+    """
+
+    def __init__(
+        self, source: Volume, stored: str, crop: Box | None = None, wanted: str | None = None
+    ) -> None:
+        wanted = wanted or "".join(axis for axis in "czyx" if axis in stored)
+        self.source, self.stored = source, stored
+        self._wanted = wanted
+        crop = crop or whole(self._pick(source.shape))
+        corner = tuple(part.start for part in crop)
+        spatial = wanted.replace("c", "")
+        super().__init__(
+            source.location,
+            extent(crop),
+            source.dtype,
+            self._pick(source.chunks),
+            wanted,
+            source.attributes,
+            source.geometry.of_axes(stored, spatial).shifted(corner[-len(spatial) :]),
+        )
+        self.chunk_origin = corner
+
+    def _pick(self, sizes: tuple[int, ...]) -> list[int]:
+        by_axis = dict(zip(self.stored, sizes, strict=True))
+        return [by_axis.get(axis, 1) for axis in self._wanted]
+
+    def cropped(self, crop: Box) -> "View":
+        """A box of this view, sharing its open file."""
+        return View(self.source, self.stored, self._in_source(crop), self._wanted)
+
+    def _in_source(self, box: Box) -> Box:
+        return tuple(
+            slice(part.start + shift, part.stop + shift)
+            for part, shift in zip(box, self.chunk_origin, strict=True)
+        )
+
+    def _read(self, box: Box) -> np.ndarray:
+        by_axis = dict(zip(self._wanted, self._in_source(box), strict=True))
+        block = self.source.read(tuple(by_axis.get(axis, slice(0, 1)) for axis in self.stored))
+        order = sorted(range(block.ndim), key=lambda i: self._wanted.find(self.stored[i]))
+        return block.transpose(order).reshape(extent(box))
+
+    def close(self) -> None:
+        self.source.close()

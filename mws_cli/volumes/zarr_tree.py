@@ -1,0 +1,90 @@
+"""The metadata files of a Zarr hierarchy, in a folder or a zip, read without importing zarr."""
+
+import json
+import os
+import posixpath
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from mws_cli.volumes.base import damaged
+from mws_cli.volumes.paths import ZARR_MARKERS
+
+_DEEPEST_PLAIN_FOLDER = 2
+
+
+class Tree:
+    """A folder's hierarchy. Names are relative to the folder, and may climb out with `..`."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+
+    def _bytes(self, name: str) -> bytes | None:
+        file = self.root / name
+        return file.read_bytes() if file.is_file() else None
+
+    def children(self, node: str) -> list[str]:
+        with os.scandir(self.root / node) as entries:
+            return sorted(e.name for e in entries if e.is_dir() and not e.name.startswith("."))
+
+    def document(self, node: str, name: str) -> dict[str, Any] | None:
+        path = posixpath.join(node, name)
+        data = self._bytes(path)
+        try:
+            return None if data is None else dict(json.loads(data))
+        except (ValueError, TypeError) as error:
+            raise damaged(self.root / path, f"it is not a JSON object ({error})") from error
+
+    def version(self, node: str = "") -> int | None:
+        """A node's Zarr format, or None if it is no node."""
+        found = [m for m in ZARR_MARKERS if self._bytes(posixpath.join(node, m)) is not None]
+        return None if not found else 3 if found[0] == "zarr.json" else 2
+
+    def is_array(self, node: str = "") -> bool:
+        if document := self.document(node, "zarr.json"):
+            return document.get("node_type") == "array"
+        return self.document(node, ".zarray") is not None
+
+    def attributes(self, node: str = "") -> dict[str, Any]:
+        if document := self.document(node, "zarr.json"):
+            return document.get("attributes") or {}
+        return self.document(node, ".zattrs") or {}
+
+    def multiscale(self, node: str = "") -> dict[str, Any] | None:
+        """A group's OME-Zarr image description, if it has one."""
+        attributes = self.attributes(node)
+        found = attributes.get("ome", attributes)
+        scales = found.get("multiscales") if isinstance(found, dict) else None
+        return (
+            scales[0] if isinstance(scales, list) and scales and "datasets" in scales[0] else None
+        )
+
+    def arrays(self, node: str = "", plain: int = 0) -> Iterator[str]:
+        """The arrays at or below a node. An OME-Zarr image counts as its full resolution."""
+        if self.is_array(node):
+            yield node
+        elif scale := self.multiscale(node):
+            yield posixpath.join(node, scale["datasets"][0]["path"])
+        elif (plain := 0 if self.version(node) else plain + 1) <= _DEEPEST_PLAIN_FOLDER:
+            for child in self.children(node):
+                yield from self.arrays(posixpath.join(node, child), plain)
+
+
+class ZipTree(Tree):
+    """A zip's hierarchy."""
+
+    def __init__(self, root: Path) -> None:
+        super().__init__(root)
+        with zipfile.ZipFile(root) as archive:
+            wanted = (*ZARR_MARKERS, ".zattrs")
+            names = [name for name in archive.namelist() if posixpath.basename(name) in wanted]
+            self._files = {name: archive.read(name) for name in names}
+
+    def _bytes(self, name: str) -> bytes | None:
+        return self._files.get(posixpath.normpath(name))
+
+    def children(self, node: str) -> list[str]:
+        prefix = f"{node}/" if node else ""
+        below = (name[len(prefix) :] for name in self._files if name.startswith(prefix))
+        return sorted({name.split("/")[0] for name in below if "/" in name})
