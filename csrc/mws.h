@@ -1,0 +1,164 @@
+/* The Mutex Watershed (Wolf et al., arXiv:1904.12654) on grids and on general graphs.
+ *
+ * This header is the library's manual.
+ *
+ * Order       Edges are taken in descending priority. Ties go to the lower channel, then to the
+ *             lower voxel in C order; on a graph, to the earlier edge. No result depends on the
+ *             number of threads or on the CPU.
+ * Ownership   Arrays belong to the caller unless a function says otherwise. Whatever a `create`
+ *             function returns goes to the matching `destroy`, which accepts NULL.
+ * Failure     A function that takes a run returns the run's status. After a failure the outputs
+ *             hold nothing of use, nothing has leaked, and the run stays failed.
+ * Threads     There is no global state. A run serves one call at a time, while any thread may
+ *             cancel it or ask for its progress. A loaded grid may be read by many runs at once.
+ * Validation  Arguments are trusted; only the values of the edges are checked.
+ */
+#ifndef MWS_H
+#define MWS_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+/* Voxels and nodes have 32-bit indices. Edges are counted in 64 bits. */
+#define MWS_MAX_NODES 4294967000u
+
+/* The build reads the declarations between the two markers. */
+/* BEGIN API */
+
+/* ---- Runs: threads, cancellation, progress ---- */
+
+typedef enum { MWS_OK, MWS_NO_MEMORY, MWS_CANCELLED, MWS_TOO_MANY_NODES } mws_status;
+
+typedef struct mws_run mws_run;
+
+/* NULL if memory is short. If the system refuses some threads, the run works with the others.
+ * `portable` turns the vector code off. */
+mws_run *mws_run_create(int threads, bool portable);
+void mws_run_destroy(mws_run *run);
+
+/* The call under way returns MWS_CANCELLED soon after. */
+void mws_run_cancel(mws_run *run);
+
+/* A rough fraction of the work done. It never falls. */
+double mws_run_progress(const mws_run *run);
+
+/* The seconds that unlimited threads would have saved over one: in each parallel step, the time
+ * of all its tasks but the longest. */
+double mws_run_parallel_seconds(const mws_run *run);
+
+/* For tests: the run's `nth` allocation from now fails. */
+void mws_run_fail_allocation(mws_run *run, int64_t nth);
+
+/* "avx2" or "portable". */
+const char *mws_run_variant(const mws_run *run);
+
+/* Frees an array that a function handed to the caller. Accepts NULL. */
+void mws_free(void *array);
+
+/* ---- Grids ---- */
+
+typedef enum { MWS_UINT8, MWS_UINT16, MWS_FLOAT16, MWS_FLOAT32, MWS_FLOAT64 } mws_type;
+typedef enum { MWS_ATTRACTIVE, MWS_REPULSIVE, MWS_UNUSED } mws_role;
+
+/* A value x, scaled to [0, 1] if it is an integer, has the weight (invert ? 1 - x : x) + bias.
+ * The arithmetic is in float32, or in float64 for float64 input. */
+typedef struct {
+    int64_t offset[3];
+    mws_role role;
+    bool invert;
+    double bias;
+} mws_channel_spec;
+
+typedef struct {
+    int64_t shape[3];   /* z, y, x; at most MWS_MAX_NODES voxels */
+    int64_t origin[3];  /* of the grid in the whole volume; strides and hashes count from there */
+    int64_t strides[3]; /* thin out the repulsive channels */
+    mws_type type;
+    int channel_count;
+    const mws_channel_spec *channels;
+    /* If set, a positive weight attracts, any other repels, and the magnitude is the priority.
+     * If not, the channel's role decides, and the weight is the priority. */
+    bool by_sign;
+    bool random_strides; /* keep repulsive-channel edges by hash, not by position */
+    uint64_t random_seed;
+    double noise;           /* standard deviation of the noise on the weights */
+    double lowest, highest; /* values outside this range, and NaN, are faults */
+    const uint8_t *mask;    /* NULL, or 0 for each voxel to leave out; must outlive the grid */
+} mws_grid_spec;
+
+/* The faulty values met on edges that exist. */
+typedef struct {
+    int nan_channel;    /* of the first NaN in C order, or -1 */
+    uint32_t nan_voxel;
+    bool out_of_range;
+    double least, greatest; /* of the values in the rows that have a fault */
+} mws_faults;
+
+typedef struct mws_grid mws_grid;
+
+/* An empty grid, or NULL if memory is short. The grid keeps no reference to the run. */
+mws_grid *mws_grid_create(mws_run *run, const mws_grid_spec *spec);
+void mws_grid_destroy(mws_grid *grid);
+
+/* Converts a box of values into the grid's compact form. The three arrays are in the order
+ * channel, z, y, x, with `byte_strides` of any sign or alignment. Threads may load disjoint
+ * boxes at once. Load every box before using the functions below. */
+void mws_grid_load(mws_grid *grid, const void *values, const int64_t corner[4],
+                   const int64_t extent[4], const int64_t byte_strides[4]);
+
+mws_faults mws_grid_faults(mws_grid *grid);
+mws_status mws_grid_count_edges(const mws_grid *grid, mws_run *run, uint64_t *edges);
+
+/* Algorithms 1 and 2 of the paper. With `seeds` = 0, `labels` is only written. Otherwise it comes
+ * in holding 1..seeds on the seeded voxels and 0 elsewhere; each seed is one object and keeps its
+ * label. Other segments count up from seeds + 1 in order of first appearance, to `*largest`.
+ * Masked voxels get 0. */
+mws_status mws_grid_segment(const mws_grid *grid, mws_run *run, uint32_t seeds, uint32_t *labels,
+                            uint32_t *largest);
+
+/* Continues from the result of mws_grid_segment. Unseeded segments of under `min_size` voxels
+ * become 0 (`drop`), or join the others whole, by a seeded watershed on the attractive channels. */
+mws_status mws_grid_remove_small(const mws_grid *grid, mws_run *run, uint32_t seeds,
+                                 uint64_t min_size, bool drop, uint32_t *labels,
+                                 uint32_t *largest);
+
+/* ---- Regions of a grid: the parts of a blockwise run ---- */
+
+typedef struct {
+    double priority;
+    uint32_t u, v; /* labels, u < v */
+    uint32_t voxel;
+    uint16_t channel;
+    bool repels;
+} mws_region_edge;
+
+/* For each pair of non-zero labels, the first edge between them in processing order, among the
+ * edges that start in the box [begin, end). With `joining`, the edges and their order are those of
+ * mws_grid_remove_small. The caller passes `*edges` to mws_free. */
+mws_status mws_grid_strongest_edges(const mws_grid *grid, mws_run *run, const uint32_t *labels,
+                                    const int64_t begin[3], const int64_t end[3], bool joining,
+                                    mws_region_edge **edges, uint64_t *count);
+
+/* Cuts labels, in place, into the pieces that are connected under the offsets (z, y, x each).
+ * Pieces count from 1 in order of first appearance, and 0 stays 0. */
+mws_status mws_split_labels(mws_run *run, const int64_t shape[3], int offset_count,
+                            const int64_t *offsets, uint32_t *labels, uint32_t *pieces);
+
+/* ---- Graphs ---- */
+
+/* Numbers the distinct IDs from 0 in order of first appearance, and writes each ID's number to
+ * `indices`. The caller passes `*distinct` to mws_free. */
+mws_status mws_index_ids(mws_run *run, uint64_t count, const uint64_t *ids, uint32_t *indices,
+                         uint64_t **distinct, uint32_t *distinct_count);
+
+/* Algorithm 2 on the edges (ends[2i], ends[2i + 1]). A positive weight attracts, any other
+ * repels, and none is NaN. The nodes below `seeds` never merge with each other.
+ * `roots` gets, for each node, the smallest node of its cluster. `merged` is NULL, or gets for
+ * each edge, in processing order, whether it joined two clusters. */
+mws_status mws_graph_solve(mws_run *run, uint32_t nodes, uint32_t seeds, uint64_t edge_count,
+                           const uint32_t *ends, const double *weights, uint32_t *roots,
+                           uint8_t *merged);
+
+/* END API */
+
+#endif

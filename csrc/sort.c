@@ -1,0 +1,102 @@
+/* A stable radix sort, most significant digit first. Each digit spans just the keys at hand, so
+ * it suits floats of any spread, and a run of ties costs one look. */
+#include <string.h>
+
+#include "bits.h"
+#include "edges.h"
+#include "forest.h"
+
+#define DIGIT_BITS 11
+#define SHORT_RUN 24
+
+mws_buckets mws_buckets_for(uint64_t lowest, uint64_t highest, int bits) {
+    return (mws_buckets){highest, MWS_MAX(mws_bit_width(highest - lowest) - bits, 0)};
+}
+
+void mws_plan_scatter(size_t *cursors, size_t parts, size_t bins, size_t *starts) {
+    memset(starts, 0, (bins + 1) * sizeof *starts);
+    for (size_t part = 0; part < parts; part++)
+        for (size_t bin = 0; bin < bins; bin++) {
+            size_t count = cursors[part * bins + bin];
+            cursors[part * bins + bin] = starts[bin];
+            starts[bin] += count;
+        }
+    mws_prefix_sums(starts, bins + 1);
+    for (size_t part = 0; part < parts; part++)
+        for (size_t bin = 0; bin < bins; bin++) cursors[part * bins + bin] += starts[bin];
+}
+
+/* `from` may be `to`. */
+static void insertion_sort(const mws_edge *from, mws_edge *to, size_t count) {
+    for (size_t i = 0; i < count; i++) {
+        mws_edge edge = from[i];
+        size_t place = i;
+        for (; place && to[place - 1].key < edge.key; place--) to[place] = to[place - 1];
+        to[place] = edge;
+    }
+}
+
+/* Sorts `edges` into `out`, which is either `edges` or `spare`. */
+static void sort(const mws_run *run, mws_edge *edges, mws_edge *spare, mws_edge *out,
+                 size_t count) {
+    uint64_t lowest = UINT64_MAX, highest = 0;
+    for (size_t i = 0; i < count; i++) {
+        lowest = MWS_MIN(lowest, edges[i].key);
+        highest = MWS_MAX(highest, edges[i].key);
+    }
+    if (count <= SHORT_RUN || lowest == highest || !mws_ok(run)) {
+        if (mws_ok(run)) insertion_sort(edges, out, count);
+        return;
+    }
+    mws_buckets digit = mws_buckets_for(lowest, highest, MWS_MIN(DIGIT_BITS, mws_bit_width(count)));
+    size_t digits = mws_bucket(digit, lowest) + 1, ends[digits];
+    memset(ends, 0, sizeof ends);
+    for (size_t i = 0; i < count; i++) ends[mws_bucket(digit, edges[i].key)]++;
+    mws_prefix_sums(ends, digits);
+    for (size_t i = 0; i < count; i++) spare[ends[mws_bucket(digit, edges[i].key)]++] = edges[i];
+
+    /* Long buckets recurse. One insertion sort finishes each stretch of short ones. */
+    size_t done = 0;
+    for (size_t d = 0, begin = 0; digit.shift && d < digits; begin = ends[d++]) {
+        if (ends[d] - begin <= SHORT_RUN) continue;
+        insertion_sort(spare + done, out + done, begin - done);
+        sort(run, spare + begin, edges + begin, out + begin, ends[d] - begin);
+        done = ends[d];
+    }
+    insertion_sort(spare + done, out + done, count - done);
+}
+
+typedef struct {
+    mws_edge *edges;
+    size_t capacity;
+} spare_room;
+
+typedef struct {
+    mws_run *run;
+    mws_edge *edges;
+    const size_t *starts;
+    spare_room *rooms; /* each worker */
+} sorting;
+
+static void sort_bin(void *context, mws_task task) {
+    sorting *job = context;
+    spare_room *room = &job->rooms[task.worker];
+    size_t count = job->starts[task.end] - job->starts[task.begin];
+    if (count < 2) return;
+    if (count > room->capacity) {
+        mws_free(room->edges);
+        room->capacity = count + count / 2;
+        room->edges = MWS_NEW(job->run, mws_edge, room->capacity);
+        if (!room->edges) return;
+    }
+    mws_edge *edges = job->edges + job->starts[task.begin];
+    sort(job->run, edges, room->edges, edges, count);
+}
+
+void mws_sort_bins(mws_run *run, mws_edge *edges, const size_t *starts, size_t bins) {
+    sorting job = {run, edges, starts, MWS_NEW(run, spare_room, (size_t)run->threads)};
+    if (!job.rooms) return;
+    mws_parallel(run, bins, 1, sort_bin, &job);
+    for (int worker = 0; worker < run->threads; worker++) mws_free(job.rooms[worker].edges);
+    mws_free(job.rooms);
+}

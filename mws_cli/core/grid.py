@@ -1,0 +1,243 @@
+"""A volume's edges in the core's compact form, and what can be computed from them."""
+
+import math
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from mws_cli.core.grid_spec import channel_specs, create_grid, in_3d, value_type
+from mws_cli.core.ids import SeedIds
+from mws_cli.core.native import MAX_NODES, Progress, Run, adopt, ffi, lib, out_of_memory, pointer
+from mws_cli.core.parameters import Parameters
+from mws_cli.errors import InputError
+
+MAX_VOXELS = MAX_NODES
+
+Box = tuple[slice, ...]
+
+_SLAB_VOXELS = 2**18
+_EDGE_FIELDS = {
+    "u": "u4", "v": "u4", "priority": "f8", "repels": "?", "channel": "u2", "voxel": "u4",
+}  # fmt: skip
+REGION_EDGE = np.dtype(
+    {
+        "names": list(_EDGE_FIELDS),
+        "formats": list(_EDGE_FIELDS.values()),
+        "offsets": [ffi.offsetof("mws_region_edge", name) for name in _EDGE_FIELDS],
+        "itemsize": ffi.sizeof("mws_region_edge"),
+    }
+)
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    labels: np.ndarray
+    segments: int
+    parallel_seconds: float
+    """The part of a one-thread run that more threads could have shared."""
+
+
+class Grid:
+    """The edges of a 2D or 3D volume. Load every box once, then segment.
+
+    `origin` is where the grid starts in its file: strides, random strides and noise follow the
+    file's coordinates. `mask` is True for the voxels to keep. Offsets and strides with fewer
+    axes than the shape apply to its last axes.
+    """
+
+    def __init__(
+        self,
+        shape: Sequence[int],
+        dtype: DTypeLike,
+        parameters: Parameters,
+        origin: Sequence[int] | None = None,
+        mask: np.ndarray | None = None,
+    ) -> None:
+        self.shape = tuple(map(int, shape))
+        self.parameters = parameters
+        self._origin = tuple(origin or (0,) * len(shape))
+        self._dtype = value_type(np.dtype(dtype))
+        if not 0 < math.prod(self.shape) <= MAX_VOXELS:
+            raise InputError(
+                f"The volume has {math.prod(self.shape):,} voxels, and one run takes 1 to "
+                f"{MAX_VOXELS:,}. Segment a larger one with --block-shape, or a part with --roi."
+            )
+        self._mask = None if mask is None else np.ascontiguousarray(self._fit(mask, "mask"), bool)
+        mask_pointer = pointer(self._mask, "uint8_t")
+        with Run() as run:
+            handle = create_grid(
+                run.handle, self.shape, self._origin, self._dtype, parameters, mask_pointer
+            )
+        if handle == ffi.NULL:
+            raise out_of_memory()
+        # Whoever holds the handle, such as a thread still loading, keeps the grid and mask alive.
+        self._handle = ffi.gc(handle, lambda grid, _=mask_pointer: lib.mws_grid_destroy(grid))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Free the compact form."""
+        self.__dict__.pop("_handle", None)
+
+    def load(
+        self, block: np.ndarray, corner: Sequence[int] | None = None, first_channel: int = 0
+    ) -> None:
+        """Take in a (channel, *spatial) box. Threads may load disjoint boxes at once."""
+        start = (first_channel, *in_3d(corner or (), 0))
+        if block.dtype == bool:
+            block = block * np.uint8(255)
+        block = block.astype(self._dtype, casting="equiv", copy=False)
+        block = block[:, None] if block.ndim == 3 else block
+        limits = (len(self.parameters.offsets), *in_3d(self.shape, 1))
+        if not all(0 <= a <= n - b for a, b, n in zip(start, block.shape, limits, strict=True)):
+            raise IndexError(f"a block of {block.shape} at {start} leaves the grid of {limits}")
+        values = ffi.cast("void *", block.__array_interface__["data"][0])
+        lib.mws_grid_load(self._handle, values, start, block.shape, block.strides)
+
+    def load_array(self, array: np.ndarray, threads: int = 1) -> None:
+        """Take in the whole (channel, *shape) array."""
+
+        def load_slab(box: Box) -> None:
+            self.load(array[:, *box], [axis.start for axis in box])
+
+        slabs = list(_slabs(self.shape))
+        if threads == 1 or len(slabs) == 1:
+            for box in slabs:
+                load_slab(box)
+            return
+        # Workers start far apart, or they would wait for each other's page faults.
+        gap = -(-len(slabs) // threads)
+        with ThreadPoolExecutor(min(threads, len(slabs))) as pool:
+            list(pool.map(load_slab, (box for i in range(gap) for box in slabs[i::gap])))
+
+    def check(self) -> None:
+        """Refuse NaN, or values that cannot be of the stated kind, on edges that exist."""
+        faults = lib.mws_grid_faults(self._handle)
+        if faults.nan_channel >= 0:
+            local = np.unravel_index(faults.nan_voxel, self.shape)
+            position = in_3d(self._origin, 0)[-len(local) :] + np.array(local)
+            raise InputError(
+                f"The affinities hold NaN, first in channel {faults.nan_channel} at voxel "
+                f"{tuple(position.tolist())}. Replace it (numpy.nan_to_num), or leave those "
+                "voxels out with --mask."
+            )
+        if faults.out_of_range:
+            raise InputError(
+                f"Values from {faults.least:g} to {faults.greatest:g} occur, but "
+                f"'{self.parameters.values}' values lie in 0 to 1. "
+                + _range_remedy(faults.least, faults.greatest)
+            )
+
+    @cached_property
+    def edges(self) -> int:
+        """How many edges exist."""
+        count = ffi.new("uint64_t *")
+        with Run() as run:
+            run.call(lib.mws_grid_count_edges, self._handle, run.handle, count)
+        return int(count[0])
+
+    def segment(
+        self, seeds: np.ndarray | None = None, threads: int = 1, progress: Progress | None = None
+    ) -> Segmentation:
+        """Run the Mutex Watershed. `progress` is called in this thread, and may raise to cancel."""
+        self.check()
+        labels = np.zeros(self.shape, np.uint32)
+        seed_ids = None if seeds is None else SeedIds(seeds, self._mask, labels)
+        largest = ffi.new("uint32_t *")
+        with Run(threads, progress) as run:
+            inputs = self._handle, run.handle, len(seed_ids.ids) if seed_ids else 0
+            outputs = pointer(labels, "uint32_t"), largest
+            run.call(lib.mws_grid_segment, *inputs, *outputs)
+            if self.parameters.min_size > 1:
+                rule = min(self.parameters.min_size, 2**63), self.parameters.small == "drop"
+                run.call(lib.mws_grid_remove_small, *inputs, *rule, *outputs)
+            parallel_seconds = run.parallel_seconds
+        if seed_ids:
+            labels = seed_ids.restore(labels, largest[0])
+        if progress:
+            progress(1.0)
+        return Segmentation(labels, int(largest[0]), parallel_seconds)
+
+    def split(
+        self, labels: np.ndarray, box: Box | None = None, threads: int = 1
+    ) -> tuple[np.ndarray, int]:
+        """Cut `labels[box]` into pieces connected by attractive-channel edges, and count them.
+
+        Pieces count from 1 in order of first appearance, and 0 stays 0.
+        """
+        labels = labels[box or ...]
+        if labels.dtype.itemsize > 4:
+            ranks = np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
+            labels = np.where(labels == 0, 0, ranks + 1)
+        pieces, count = np.array(labels, np.uint32, order="C"), ffi.new("uint32_t *")
+        channels = channel_specs(self.parameters)
+        offsets = [c["offset"] for c in channels if c["role"] == lib.MWS_ATTRACTIVE]
+        steps = pointer(np.array(offsets, np.int64), "int64_t")
+        with Run(threads) as run:
+            arguments = in_3d(pieces.shape, 1), len(offsets), steps, pointer(pieces, "uint32_t")
+            run.call(lib.mws_split_labels, run.handle, *arguments, count)
+        return pieces, int(count[0])
+
+    def strongest_edges(
+        self, labels: np.ndarray, box: Box | None = None, joining: bool = False
+    ) -> np.ndarray:
+        """For each pair of non-zero labels, the first of the edges that start in `box`.
+
+        No later edge can matter: the first one merges the pair, or leaves it apart for good.
+        Returns REGION_EDGE records, with u < v and `voxel` as a flat index into the grid.
+        With `joining`, the edges are those by which small segments join their neighbours: the
+        attractive channels, all attracting, in the order of their weights.
+        """
+        self.check()
+        labels = np.ascontiguousarray(self._fit(labels, "label array"), np.uint32)
+        box = box or (slice(None),) * labels.ndim
+        begin, end, _ = zip(*map(slice.indices, box, self.shape), strict=True)
+        address, count = ffi.new("mws_region_edge **"), ffi.new("uint64_t *")
+        with Run() as run:
+            arguments = (
+                pointer(labels, "uint32_t"),
+                in_3d(begin, 0),
+                in_3d(end, 1),
+                joining,
+                address,
+                count,
+            )
+            run.call(lib.mws_grid_strongest_edges, self._handle, run.handle, *arguments)
+        return adopt(address[0], count[0], REGION_EDGE)
+
+    def _fit(self, array: Any, name: str) -> Any:
+        if array.shape != self.shape:
+            raise InputError(
+                f"The {name} has shape {array.shape}, but the volume has {self.shape}. "
+                "Give one of the volume's shape."
+            )
+        return array
+
+
+def _slabs(shape: tuple[int, ...]) -> Iterator[Box]:
+    """Boxes of about _SLAB_VOXELS that cover the shape in C order."""
+    inner = math.prod(shape[1:])
+    step = max(_SLAB_VOXELS // inner, 1)
+    for start in range(0, shape[0], step):
+        rests = (
+            _slabs(shape[1:]) if inner > _SLAB_VOXELS else [tuple(slice(0, n) for n in shape[1:])]
+        )
+        for rest in rests:
+            yield (slice(start, start + step), *rest)
+
+
+def _range_remedy(least: float, greatest: float) -> str:
+    if least >= 0 and 2 < greatest <= 255:
+        return "If they are scaled to 0-255, divide them by 255 or store them as uint8."
+    if least < 0:
+        return "If they are logits or signed weights, add --values signed, or apply a sigmoid."
+    return "Scale them to that range, or add --values priority if high means strong everywhere."
