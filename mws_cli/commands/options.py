@@ -21,6 +21,28 @@ def flag(name: str, metavar: str | None, panel: str, text: str, **settings: Any)
     )
 
 
+OffsetsFlag = Annotated[
+    str | None,
+    flag(
+        "--offsets",
+        "SPEC",
+        INPUT,
+        "Each channel's z,y,x step: isbi, isbi-2d, cremi, nearest, a JSON list, or a file. "
+        "Default: the input's metadata.",
+    ),
+]
+ChannelsFlag = Annotated[
+    str | None, flag("--channels", "A:B", INPUT, "Use channels A to B-1 only.")
+]
+AxesFlag = Annotated[
+    str | None,
+    flag(
+        "--axes",
+        "ORDER",
+        INPUT,
+        "The file's axis order, such as zyxc, if its metadata lacks it.",
+    ),
+]
 Overwrite = Annotated[
     bool, flag("--overwrite", None, OUTPUT, "Replace an earlier result, but never anything else.")
 ]
@@ -40,16 +62,7 @@ Quiet = Annotated[bool, flag("--quiet", None, RUN, "Print nothing but errors.")]
 
 
 def _flags(
-    offsets: Annotated[
-        str | None,
-        flag(
-            "--offsets",
-            "SPEC",
-            INPUT,
-            "Each channel's z,y,x step: isbi, isbi-2d, cremi, nearest, a JSON list, or a file. "
-            "Default: the input's metadata.",
-        ),
-    ] = None,
+    offsets: OffsetsFlag = None,
     values: Annotated[
         str | None,
         flag(
@@ -61,18 +74,8 @@ def _flags(
             "negative repels.",
         ),
     ] = None,
-    channels: Annotated[
-        str | None, flag("--channels", "A:B", INPUT, "Use channels A to B-1 only.")
-    ] = None,
-    axes: Annotated[
-        str | None,
-        flag(
-            "--axes",
-            "ORDER",
-            INPUT,
-            "The file's axis order, such as zyxc, if its metadata lacks it.",
-        ),
-    ] = None,
+    channels: ChannelsFlag = None,
+    axes: AxesFlag = None,
     roi: Annotated[
         str | None, flag("--roi", "Z0:Z1,Y0:Y1,X0:X1", INPUT, "Segment this part only.")
     ] = None,

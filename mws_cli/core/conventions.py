@@ -23,12 +23,26 @@ Box = tuple[slice, ...]
 Sampler = Callable[[Box], tuple[np.ndarray, np.ndarray | None]]
 Verdict = Literal["affinity", "boundary", "priority", "signed", "binary"]
 
-SAMPLE_SHAPE = (5, 96, 96)
-MOST_SAMPLES = 12
+MOST_SAMPLES = 16
+_LARGEST_SAMPLE = (12, 96, 96)
+_SAMPLE_VOXELS = 12_000
 _LONGEST_PATH = 40
 _HIGH, _LOW = 0.6, 0.4
 _ENOUGH_EDGES = 40
-_CLEAR = 0.8
+_CLEAR, _USUAL, _SOME = 0.8, 0.6, 0.35  # Shares of the long edges on one kind of path.
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What a sample clearly is, or None; and its least and greatest value, integers scaled.
+
+    `agreement`, from 0 to 1, is how well long edges follow from their paths, in any convention.
+    """
+
+    verdict: Verdict | None
+    low: float
+    high: float
+    agreement: float
 
 
 @dataclass(frozen=True)
@@ -59,7 +73,7 @@ def _path(channel: int, offsets: Offsets) -> _Path | None:
 
 
 def _paths(offsets: Offsets, shape: Sequence[int]) -> list[_Path]:
-    """Up to four long channels that fit in a sample: straight ones if any, and in-plane first."""
+    """Up to four long channels that fit in a sample: in-plane if any are, straight ones first."""
     usable = [
         path
         for channel, offset in enumerate(offsets)
@@ -67,9 +81,8 @@ def _paths(offsets: Offsets, shape: Sequence[int]) -> list[_Path]:
         and all(abs(step) < size for step, size in zip(offset, shape, strict=True))
         and (path := _path(channel, offsets))
     ]
-    straight = [path for path in usable if path.offset.count(0) == 2]
-    in_plane = [path for path in straight or usable if not path.offset[0]]
-    return sorted(in_plane or straight or usable, key=lambda path: abs(len(path.steps) - 6))[:4]
+    usable = [path for path in usable if not path.offset[0]] or usable
+    return sorted(usable, key=lambda p: (-p.offset.count(0), abs(len(p.steps) - 6)))[:4]
 
 
 def _shifted(array: np.ndarray, offset: Sequence[int], by: Sequence[int]) -> np.ndarray:
@@ -86,7 +99,7 @@ def _coherent(flags: np.ndarray, offset: Sequence[int]) -> np.ndarray:
 
 
 def _count(values: dict[int, np.ndarray], path: _Path) -> np.ndarray:
-    """How often the long edge is low and high, on paths that are all high, all low, and mixed."""
+    """How often the long edge is low and high, on paths all high, all low, rising, falling."""
     along = [_shifted(values[channel], path.offset, at) for channel, at in path.steps]
     long = _shifted(values[path.channel], path.offset, (0, 0, 0))
     least, most = along[0].copy(), along[0].copy()
@@ -94,14 +107,14 @@ def _count(values: dict[int, np.ndarray], path: _Path) -> np.ndarray:
         np.minimum(least, step, out=least)
         np.maximum(most, step, out=most)
     first, last = along[0], along[-1]
-    mixed = (np.minimum(first, last) < _LOW) & (np.maximum(first, last) > _HIGH)
+    rising, falling = (first < _LOW) & (last > _HIGH), (first > _HIGH) & (last < _LOW)
     return np.array(
         [
             [
                 np.count_nonzero(_coherent(kind & side, path.offset))
                 for side in (long < 0.5, long > 0.5)
             ]
-            for kind in (least > 0.5, most < 0.5, mixed)
+            for kind in (least > 0.5, most < 0.5, rising, falling)
         ]
     )
 
@@ -112,30 +125,43 @@ def _mostly(counts: np.ndarray, side: int, share: float = _CLEAR) -> bool:
 
 def _judge(counts: np.ndarray) -> Verdict | None:
     """`counts` is indexed by channel, kind of path, and whether the long edge is high."""
-    high, low, mixed = counts.sum(axis=0)
-    if _mostly(mixed, 0) and _mostly(high, 1):
+    high, low, rising, falling = counts.sum(axis=0)
+    if _mostly(rising + falling, 0) and _mostly(high, 1, _USUAL):
         return "affinity"
-    if not _mostly(mixed, 1) or any(_mostly(own[2], 0, 0.4) for own in counts):
+    # Smooth noise can agree by chance in one place, but not for each channel and direction.
+    witnesses = [own for own in counts[:, 2:].reshape(-1, 2) if own.sum() >= _ENOUGH_EDGES / 4]
+    if len(witnesses) < min(3, 2 * len(counts)) or not _mostly(rising + falling, 1):
         return None
-    if _mostly(low, 0) and not _mostly(high, 0, 0.3):
+    if any(own[0] > _SOME * own.sum() for own in witnesses):
+        return None
+    if _mostly(low, 0, _USUAL) and not any(_mostly(own, 0, _SOME) for own in counts[:, 0]):
         return "boundary"
-    if _mostly(high, 0) and not _mostly(low, 0, 0.3):
+    if _mostly(high, 0, _USUAL) and not any(_mostly(own, 0, _SOME) for own in counts[:, 1]):
         return "priority"
     return None
 
 
-def _sample_boxes(shape: Sequence[int], chunks: Sequence[int], count: int) -> Iterator[Box]:
-    """Distinct boxes, evenly spread from the centre on, that start at a chunk where they can."""
+def _sample_shape(shape: Sequence[int], paths: list[_Path]) -> tuple[int, ...]:
+    """A few sections: more if they are small, or if the paths cross them."""
+    plane = tuple(map(min, shape[1:], _LARGEST_SAMPLE[1:]))
+    crossed = max((abs(path.offset[0]) for path in paths), default=0)
+    return min(shape[0], crossed + math.ceil(_SAMPLE_VOXELS / math.prod(plane))), *plane
+
+
+def _sample_boxes(
+    shape: Sequence[int], wanted: Sequence[int], chunks: Sequence[int], count: int
+) -> Iterator[Box]:
+    """Distinct boxes, evenly spread from the centre on, that stay in one chunk where they can."""
     seen = set()
     for index in range(count):
         corner = []
         rates = (0.819173, 0.671044, 0.549700)  # A low-discrepancy sequence in three dimensions.
-        for size, want, chunk, rate in zip(shape, SAMPLE_SHAPE, chunks, rates, strict=True):
+        for size, want, chunk, rate in zip(shape, wanted, chunks, rates, strict=True):
             start = int((0.5 + index * rate) % 1 * max(0, size - want + 1))
             corner.append(start - max(0, start % chunk + want - chunk) * (chunk >= want))
         if tuple(corner) not in seen:
             seen.add(tuple(corner))
-            ends = zip(corner, SAMPLE_SHAPE, shape, strict=True)
+            ends = zip(corner, wanted, shape, strict=True)
             yield tuple(slice(start, min(start + want, size)) for start, want, size in ends)
 
 
@@ -157,8 +183,8 @@ def likely_convention(
     offsets: Offsets,
     chunks: Sequence[int] | None = None,
     samples: int = MOST_SAMPLES,
-) -> tuple[Verdict | None, float, float]:
-    """What the data clearly is, or None; and the least and greatest value seen, scaled.
+) -> Finding:
+    """Sample the data until it is clearly affinities, or `samples` boxes are spent.
 
     `sample(box)` gives the affinities (C, *box) and the mask or None, for a box in `shape`.
     "binary" is integer affinities that are 0 or 1 instead of filling their type's range.
@@ -166,11 +192,11 @@ def likely_convention(
     ndim = len(shape)
     shape, chunks = (1, *shape)[-3:], (1, *(chunks or (1, 1, 1)))[-3:]
     offsets = tuple((0, *offset)[-3:] for offset in offsets)
-    paths = _paths(offsets, tuple(map(min, shape, SAMPLE_SHAPE)))
+    paths = _paths(offsets, tuple(map(min, shape, _LARGEST_SAMPLE)))
     used = {p.channel for p in paths} | {c for p in paths for c, _ in p.steps}
-    counts = np.zeros((2, len(paths), 3, 2), np.int64)
+    counts = np.zeros((2, len(paths), 4, 2), np.int64)
     low, high, scale = math.inf, -math.inf, 1
-    for box in _sample_boxes(shape, chunks, samples):
+    for box in _sample_boxes(shape, _sample_shape(shape, paths), chunks, samples):
         block, keep = sample(box[-ndim:])
         block = block.reshape(len(block), -1, *block.shape[-2:])
         keep = None if keep is None else keep.reshape(block.shape[1:])
@@ -185,7 +211,9 @@ def likely_convention(
             counts[1, index] += _count(raw, path) if scale > 1 and high == 1 else 0
         if low < 0 or high > scale or _judge(counts[0]) == "affinity":
             break
-    return _verdict(counts, low / scale, high / scale, scale), low / scale, high / scale
+    low, high, tallies = low / scale, high / scale, counts[0].reshape(-1, 2)
+    margins = [abs(a - b) / (a + b) for a, b in tallies if a + b >= _ENOUGH_EDGES]
+    return Finding(_verdict(counts, low, high, scale), low, high, float(np.mean(margins or 0)))
 
 
 def _verdict(counts: np.ndarray, low: float, high: float, scale: int) -> Verdict | None:
@@ -205,7 +233,8 @@ def check_convention(
     samples: int = MOST_SAMPLES,
 ) -> None:
     """Stop, naming the flag to add, if a sample clearly contradicts `--values affinity`."""
-    verdict, low, high = likely_convention(sample, shape, parameters.offsets, chunks, samples)
+    found = likely_convention(sample, shape, parameters.offsets, chunks, samples)
+    verdict, low, high = found.verdict, found.low, found.high
     if verdict == "binary" and parameters.bias is None:
         raise InputError(
             f"The affinities are the integers 0 and 1, and integers are divided by their type's "

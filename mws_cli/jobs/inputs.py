@@ -108,6 +108,12 @@ class Inputs:
         source = self.affinities.source
         return math.prod(map(min, source.chunks, source.shape)) * source.dtype.itemsize
 
+    @property
+    def sampling(self) -> tuple[tuple[int, ...], int]:
+        """The chunks to align samples with, and how many samples are cheap to read."""
+        affordable = _SAMPLE_BYTES // self.chunk_bytes
+        return self.affinities.chunks[1:], max(1, min(MOST_SAMPLES, affordable))
+
     def readers(self, threads: int) -> int:
         """How many threads may read at once, so that huge chunks do not fill the memory."""
         return max(1, min(threads, _BUFFER_BYTES // max(self.chunk_bytes, PIECE_BYTES)))
@@ -228,10 +234,8 @@ def naming(name: str) -> Iterator[None]:
 def check_values(inputs: Inputs) -> None:
     """Unless `--values` is given, stop if a sample of the data clearly is not affinities."""
     if inputs.request.options.values is None:
-        samples = max(1, min(MOST_SAMPLES, _SAMPLE_BYTES // inputs.chunk_bytes))
-        chunks = inputs.affinities.chunks[1:]
         with naming(inputs.affinities.name):
-            check_convention(inputs.sample, inputs.shape, inputs.parameters, chunks, samples)
+            check_convention(inputs.sample, inputs.shape, inputs.parameters, *inputs.sampling)
 
 
 @contextmanager

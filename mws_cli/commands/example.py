@@ -1,0 +1,37 @@
+"""`mws example`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mws_cli.commands import display
+from mws_cli.commands.options import OUTPUT, Overwrite, Quiet, flag
+from mws_cli.core.options import parse_integers
+
+
+def example(
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="Created if it is missing.")],
+    shape: Annotated[str | None, flag("--shape", "Z,Y,X", OUTPUT, "Default: 20,320,320.")] = None,
+    random_seed: Annotated[
+        int, flag("--random-seed", "N", OUTPUT, "Each seed gives other tissue. Default: 0.", min=0)
+    ] = 0,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Write synthetic data to try: affinities.zarr, truth.tif and raw.tif."""
+    from mws_cli.jobs.example import DEFAULT_SHAPE, write_example
+
+    sizes = DEFAULT_SHAPE if shape is None else parse_integers(shape, "--shape")
+    with display.progress_display(quiet) as progress:
+        write_example(folder, sizes, random_seed, overwrite, progress)
+    if not quiet:
+        names = ("affinities.zarr", "labels.tif", "preview.png")
+        source, labels, picture = (shlex.quote(str(Path(folder, name))) for name in names)
+        display.say(f"Wrote affinities.zarr, truth.tif and raw.tif in {folder}. Next:")
+        display.say(f"  mws segment {source} {labels} --strides 1,2,2 --preview {picture}")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(example)
