@@ -1,0 +1,90 @@
+"""`mws affinities`."""
+
+import shlex
+from collections.abc import Sequence
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from mws_cli.commands import display
+from mws_cli.commands.options import INPUT, OUTPUT, Overwrite, Quiet, Threads, ZarrFormat, flag
+from mws_cli.core.cpus import granted_cpus
+from mws_cli.core.parameters import Parameters
+
+
+class AffinityType(StrEnum):
+    float32 = "float32"
+    uint8 = "uint8"
+
+
+AffinityOutput = Annotated[
+    str, typer.Argument(metavar="OUTPUT", help="A .zarr, .tif, .ome.zarr, .npy or .h5/NAME.")
+]
+AffinityDtype = Annotated[
+    AffinityType,
+    flag("--dtype", "float32|uint8", OUTPUT, "From 0 to 1 (default), or from 0 to 255."),
+]
+OffsetsSpec = Annotated[
+    str,
+    flag(
+        "--offsets",
+        "SPEC",
+        INPUT,
+        "Each channel's z,y,x step: isbi, isbi-2d, cremi, nearest, a JSON list, or a file.",
+    ),
+]
+
+
+def affinities(
+    labels: Annotated[str, typer.Argument(metavar="LABELS", help="A 2D or 3D label volume.")],
+    output: AffinityOutput,
+    offsets: OffsetsSpec,
+    ignore_label: Annotated[
+        int | None,
+        flag("--ignore-label", "ID", INPUT, "This label is no object: all its edges get 0."),
+    ] = None,
+    dtype: AffinityDtype = AffinityType.float32,
+    zarr_format: ZarrFormat = None,
+    overwrite: Overwrite = False,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Write the ideal affinities of labels: 1 within an object, 0 between objects."""
+    from mws_cli.jobs.targets import write_targets
+
+    with display.progress_display(quiet) as progress:
+        layout = write_targets(
+            labels,
+            output,
+            offsets,
+            ignore_label=ignore_label,
+            dtype=dtype.value,
+            overwrite=overwrite,
+            zarr_format=zarr_format,
+            threads=threads or granted_cpus(),
+            progress=progress,
+        )
+    if not quiet:
+        mask = ["--mask", labels] if ignore_label == 0 else []
+        announce_affinities(output, layout.offsets or (), mask)
+
+
+def announce_affinities(
+    output: str, offsets: Sequence[Sequence[int]], flags: Sequence[str] = ()
+) -> None:
+    """Say what was written, and give the command that segments it."""
+    from mws_cli.core.offsets import format_offsets
+
+    parameters = Parameters(tuple(map(tuple, offsets)))
+    command = ["mws", "segment", output, "segments.tif", *flags]
+    if output.lower().endswith(".npy"):  # It has no place for metadata.
+        command += ["--offsets", format_offsets(parameters.offsets)]
+    if len(set(parameters.attractive_channels)) == 1:
+        command += ["--bias", "-0.5"]
+    display.say(f"Wrote {len(offsets)} channels to {output}")
+    display.say(f"To segment them: {shlex.join(command)}")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(affinities)
