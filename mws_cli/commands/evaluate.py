@@ -1,0 +1,77 @@
+"""`mws evaluate`."""
+
+import sys
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, Any
+
+import typer
+
+from mws_cli.commands import display
+from mws_cli.commands.options import INPUT, OUTPUT, RUN, Threads, flag
+from mws_cli.core.cpus import granted_cpus
+
+_SCORES = {
+    "rand_score": ("Rand score", 1),
+    "vi_score": ("VI score", 1),
+    "vi_split": ("VI split (bits)", 0),
+    "vi_merge": ("VI merge (bits)", 0),
+    "adapted_rand_error": ("Adapted Rand error", 0),
+}
+
+
+def evaluate(
+    labels: Annotated[str, typer.Argument(metavar="LABELS", help="The segmentation to score.")],
+    truth: Annotated[
+        str, typer.Argument(metavar="TRUTH", help="The true labels. Voxels with 0 are left out.")
+    ],
+    per_slice: Annotated[
+        bool, flag("--per-slice", None, INPUT, "Score each section, and average.")
+    ] = False,
+    membranes: Annotated[
+        bool,
+        flag(
+            "--membranes",
+            None,
+            INPUT,
+            "TRUTH is binary, with 0 on membranes: the regions between them in each section are "
+            "the true segments.",
+        ),
+    ] = False,
+    slices: Annotated[
+        str | None, flag("--slices", "A:B", INPUT, "Score the sections A to B-1 only.")
+    ] = None,
+    as_json: Annotated[bool, flag("--json", None, OUTPUT, "Print JSON, not a table.")] = False,
+    threads: Threads = None,
+    quiet: Annotated[bool, flag("--quiet", None, RUN, "Print only the scores.")] = False,
+) -> None:
+    """Score labels against ground truth: Rand, VI and adapted Rand error."""
+    from mws_cli.evaluation.files import evaluate_files
+
+    with display.progress_display(quiet or not sys.stderr.isatty()) as progress:
+        report = evaluate_files(
+            labels,
+            truth,
+            per_slice=per_slice,
+            membranes=membranes,
+            slices=slices,
+            threads=threads or granted_cpus(),
+            progress=partial(progress, "scoring"),
+        )
+    if as_json:
+        display.write_json("-", report)
+    else:
+        _show(report)
+    for note in () if quiet else report["notes"]:
+        display.say(f"Note: {note}")
+
+
+def _show(report: Mapping[str, Any]) -> None:
+    rows = [(title, f"{report[key]:.5f}", best) for key, (title, best) in _SCORES.items()]
+    count = len(report.get("sections", ()))
+    scope = f"Mean of {count} section{'s' * (count != 1)}" if report["per_slice"] else "Pooled"
+    display.show_table(rows, ("Score", scope, "Best"), sys.stdout)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(evaluate)

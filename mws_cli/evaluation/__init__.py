@@ -1,0 +1,1 @@
+"""Scores against ground truth, and the methods that the paper compares with."""
