@@ -1,0 +1,119 @@
+"""`mws train`."""
+
+import shlex
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mws_cli.commands import display
+from mws_cli.commands.affinities import OffsetsSpec
+from mws_cli.commands.options import INPUT, OUTPUT, RUN, Quiet, Threads, flag
+from mws_cli.core.cpus import granted_cpus
+from mws_cli.core.offsets import parse_offsets
+from mws_cli.core.options import parse_integers
+from mws_cli.errors import import_extra
+from mws_cli.network.settings import MINUTES, PATCH, Budget, Settings
+
+_LENGTH, _NETWORK = "How long", "Network and optimiser"
+
+Raw = Annotated[str, typer.Argument(metavar="RAW", help="A 2D or 3D image with one channel.")]
+Device = Annotated[
+    str | None, flag("--device", "cpu|cuda[:N]", RUN, "Default: CUDA if it is present.")
+]
+
+
+def train(
+    raw: Raw,
+    labels: Annotated[str, typer.Argument(metavar="LABELS", help="One ID for each object.")],
+    model: Annotated[
+        Path, typer.Argument(metavar="MODEL", help="The file to write, such as model.pt.")
+    ],
+    offsets: OffsetsSpec,
+    slices: Annotated[
+        str | None, flag("--slices", "A:B", INPUT, "Train on the sections A to B-1 only.")
+    ] = None,
+    ignore_label: Annotated[
+        int | None,
+        flag("--ignore-label", "ID", INPUT, "Learn nothing from edges that touch this label."),
+    ] = None,
+    minutes: Annotated[
+        float | None,
+        flag("--minutes", "M", _LENGTH, f"Default: {MINUTES:g}, unless --iterations is given."),
+    ] = None,
+    iterations: Annotated[
+        int | None, flag("--iterations", "N", _LENGTH, "With --minutes, the first limit counts.")
+    ] = None,
+    width: Annotated[
+        int, flag("--width", "N", _NETWORK, f"Finest level's features. Default: {Settings.width}.")
+    ] = Settings.width,
+    levels: Annotated[
+        int, flag("--levels", "N", _NETWORK, f"Resolution levels. Default: {Settings.levels}.")
+    ] = Settings.levels,
+    patch: Annotated[
+        str | None,
+        flag(
+            "--patch",
+            "Z,Y,X",
+            _NETWORK,
+            f"Default: {','.join(map(str, PATCH))}, or more for long offsets.",
+        ),
+    ] = None,
+    batch: Annotated[
+        int | None,
+        flag("--batch", "N", _NETWORK, "Patches an iteration. Default: 1, or 4 in 2D.", min=1),
+    ] = None,
+    learning_rate: Annotated[
+        float,
+        flag("--learning-rate", "R", _NETWORK, f"At its peak. Default: {Settings.learning_rate}."),
+    ] = Settings.learning_rate,
+    random_seed: Annotated[
+        int, flag("--random-seed", "N", _NETWORK, "For weights and patches. Default: 0.")
+    ] = Settings.seed,
+    overwrite: Annotated[
+        bool, flag("--overwrite", None, OUTPUT, "Replace a model, or another run's checkpoint.")
+    ] = False,
+    as_json: Annotated[
+        bool, flag("--json", None, OUTPUT, "Print the losses and scores as JSON at the end.")
+    ] = False,
+    device: Device = None,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Train a U-Net to predict affinities. After a kill, the same command resumes."""
+    budget = Budget(MINUTES if (minutes, iterations) == (None, None) else minutes, iterations)
+    import_extra("torch", "train", "mws train")
+    from mws_cli.jobs.resources import granted_memory
+    from mws_cli.network.device import choose_device
+    from mws_cli.network.train import Observer, check_model_path, prepare, train_model
+    from mws_cli.volumes import open_spatial
+    from mws_cli.volumes.labels import open_labels
+
+    where, model = choose_device(device, threads or granted_cpus()), model.expanduser()
+    with open_spatial(raw) as images, open_labels(labels) as objects:
+        settings = Settings(
+            parse_offsets(offsets, images.ndim),
+            width,
+            levels,
+            () if patch is None else parse_integers(patch, "--patch"),
+            batch or 0,
+            learning_rate,
+            random_seed,
+            ignore_label,
+        )
+        check_model_path(model, overwrite, images, objects)
+        untrained, examples = prepare(images, objects, settings, slices, granted_memory())
+    with display.progress_display(quiet) as progress:
+        observer = Observer() if quiet else Observer(partial(progress, "training"), display.say)
+        report = train_model(model, untrained, examples, budget, where, overwrite, observer)
+    if as_json:
+        display.write_json("-", report)
+    if not quiet:
+        took = f"{report['iterations']:,} iterations in {report['seconds']:.0f} s"
+        display.say(f"Wrote {model} after {took} on {where}")
+        display.say(f"To use it: {shlex.join(['mws', 'predict', str(model), raw, 'affs.zarr'])}")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(train)

@@ -1,0 +1,1 @@
+"""The U-Net of the paper: training and prediction. Only `settings` imports without PyTorch."""
