@@ -18,10 +18,15 @@ from mws_cli.jobs.request import Request
 _METHOD = "Method"
 
 
+def _defaults(setting: str) -> str:
+    values = {method: getattr(default, setting) for method, default in DEFAULTS.items()}
+    return "Default: " + ", ".join(f"{name} {v:g}" for name, v in values.items() if v) + "."
+
+
 def baseline(
     method: Annotated[
         Method,
-        typer.Argument(metavar="METHOD", help=f"One of {', '.join(Method)}.", case_sensitive=False),
+        typer.Argument(metavar="METHOD", help="The method.", case_sensitive=False),
     ],
     affinities: Annotated[str, typer.Argument(metavar="AFFINITIES", help="As for mws segment.")],
     output: Annotated[
@@ -33,8 +38,7 @@ def baseline(
             "--threshold",
             "T",
             _METHOD,
-            "The boundary probability above which pixels part. Default: "
-            f"{DEFAULTS[Method.thresh].threshold} for thresh and wsdt, 0.5 for the multicuts.",
+            f"The boundary probability above which pixels part. {_defaults('threshold')}",
         ),
     ] = None,
     sigma: Annotated[
@@ -43,7 +47,7 @@ def baseline(
             "--sigma",
             "PIXELS",
             _METHOD,
-            f"Smoothing before ws and wsdt place seeds. Default: {DEFAULTS[Method.ws].sigma:g}.",
+            f"Smoothing before ws and wsdt place seeds. {_defaults('sigma')}",
         ),
     ] = None,
     strides: Annotated[

@@ -62,7 +62,7 @@ def train(
     ] = None,
     batch: Annotated[
         int | None,
-        flag("--batch", "N", _NETWORK, "Patches an iteration. Default: 1, or 4 in 2D.", min=1),
+        flag("--batch", "N", _NETWORK, "Patches an iteration. Default: 2, or 8 in 2D.", min=1),
     ] = None,
     learning_rate: Annotated[
         float,

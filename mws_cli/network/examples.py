@@ -11,7 +11,7 @@ from mws_cli.core.targets import ideal_affinities, reach
 from mws_cli.errors import InputError
 from mws_cli.network.normalization import Normalization
 from mws_cli.network.patches import Examples
-from mws_cli.network.settings import PATCH, Settings
+from mws_cli.network.settings import PATCH, SECTIONS_A_BATCH, Settings
 from mws_cli.volumes import View, tiles, whole
 from mws_cli.volumes.labels import as_stack, read_ids
 
@@ -43,6 +43,11 @@ def read_examples(
     if not normalization.deviation:
         raise InputError(f"{raw.name} is one flat grey. Check the path and --slices.")
     given = read_ids(labels)
+    if 2 * sum(np.count_nonzero(np.diff(section)) for section in given) > given.size:
+        raise InputError(
+            f"{labels.name} looks like an image, not labels: most neighbouring voxels differ. "
+            "The order is RAW LABELS MODEL."
+        )
     ids = np.unique(np.concatenate([np.unique(section) for section in given]))
     numbers = np.arange(1, len(ids) + 1, dtype=np.int32)
     if ignore_label is not None:
@@ -76,8 +81,9 @@ def fitted(settings: Settings, shape: tuple[int, ...]) -> Settings:
         )
     cell = 2**settings.levels
     depth, *plane = map(min, asked, shape)
+    usual_batch = 2 * max(1, SECTIONS_A_BATCH // (2 * depth))
     patch = (depth, *(max(2, math.ceil(size / cell)) * cell for size in plane))
-    return replace(settings, patch=patch, batch=settings.batch or max(1, PATCH[0] // depth))
+    return replace(settings, patch=patch, batch=settings.batch or usual_batch)
 
 
 def check_crop(examples: Examples) -> Examples:

@@ -8,8 +8,9 @@ from mws_cli.errors import InputError
 
 LEVELS = range(2, 8)
 WIDTHS = range(2, 513)
-PATCH = (4, 128, 128)
-TILE = (12, 384, 384)
+PATCH = (4, 112, 112)
+SECTIONS_A_BATCH = 8
+TILE = (12, 512, 512)
 MINUTES = 10.0
 
 

@@ -21,8 +21,9 @@ from mws_cli.network.examples import check_crop
 from mws_cli.network.loss import dice_loss
 from mws_cli.network.model import Model
 from mws_cli.network.patches import Examples, draw_batch
+from mws_cli.network.replicas import Replicas
 from mws_cli.network.schedule import Schedule
-from mws_cli.network.unet import pack
+from mws_cli.network.unet import UNet, pack
 
 AVERAGED = 100  # about how many iterations the running average spans
 
@@ -38,12 +39,16 @@ class Log:
 
 
 class Training:
-    """Trains `model`, in place, on the examples."""
+    """Trains `model`, in place, on the examples, sharing out the threads that PyTorch has."""
 
     def __init__(self, model: Model, examples: Examples, device: torch.device) -> None:
         self.model, self.log, self.schedule = model, Log(), Schedule()
         self._examples, self._crop, self._device = examples, check_crop(examples), device
         self._network = copy.deepcopy(model.network.to(device)).train()
+        threads = torch.get_num_threads()
+        count = _replica_count(model.settings.batch, threads) if device.type == "cpu" else 1
+        torch.set_num_threads(threads // count)
+        self._replicas = Replicas(self._network, count)
         self._optimizer = torch.optim.Adam(
             self._network.parameters(), betas=(0.9, 0.99), fused=True
         )
@@ -51,20 +56,15 @@ class Training:
     def step(self, spent: float) -> None:
         """One iteration, with the share `spent` of the budget used."""
         settings, iteration = self.model.settings, self.log.iterations
-        random = np.random.default_rng([settings.seed, iteration])
-        batch = draw_batch(self._examples, settings.offsets, settings.patch, settings.batch, random)
-        images, boundaries, exists = (part.to(self._device) for part in batch)
-        loss = dice_loss(self._network.packed(images), pack(boundaries), pack(exists))
-        if not math.isfinite(loss.item()):
+        loss = self._replicas.set_gradients(self._loss)
+        if not math.isfinite(loss):
             raise RunError("Training diverged. Run it again with a lower --learning-rate.")
         rate = settings.learning_rate * self.schedule.factor(iteration, spent)
         self._optimizer.param_groups[0]["lr"] = rate
-        self._optimizer.zero_grad()
-        loss.backward()
         self._optimizer.step()
         self._average(weight=max(1 / AVERAGED, 10 / (10 + iteration)))
         self.log.iterations += 1
-        self.log.losses.append(loss.item())
+        self.log.losses.append(loss)
 
     def check(self) -> dict[str, float]:
         """Score the model on a part of the training data, and let the schedule know."""
@@ -97,12 +97,26 @@ class Training:
         self._optimizer.load_state_dict(state["optimizer"])
         self.schedule, self.log = Schedule(**state["schedule"]), Log(**state["log"])
 
+    def _loss(self, network: UNet, index: int, count: int) -> torch.Tensor:
+        """The loss on a replica's share of this iteration's batch."""
+        settings = self.model.settings
+        random = np.random.default_rng([settings.seed, self.log.iterations, index])
+        share = settings.batch // count
+        batch = draw_batch(self._examples, settings.offsets, settings.patch, share, random)
+        images, boundaries, exists = (part.to(self._device) for part in batch)
+        return dice_loss(network.packed(images), pack(boundaries), pack(exists))
+
     @torch.no_grad()
     def _average(self, weight: float) -> None:
         means = self.model.network.state_dict().values()
         for mean, latest in zip(means, self._network.state_dict().values(), strict=True):
             if mean.is_floating_point():
                 mean.lerp_(latest, weight)
+
+
+def _replica_count(batch: int, threads: int) -> int:
+    """The most threads that can take equal shares of the batch."""
+    return max(count for count in range(1, threads + 1) if batch % count == 0)
 
 
 def _segment(affinities: np.ndarray, model: Model) -> np.ndarray:

@@ -17,7 +17,7 @@ def train_command(example):
     """The arguments that train a tiny network on the example."""
 
     def command(model, *flags):
-        small = ("--width", 8, "--levels", 3, "--patch", "3,48,48", "--threads", 1)
+        small = ("--width", 8, "--levels", 3, "--patch", "3,48,48", "--batch", 1, "--threads", 1)
         inputs = (example / "raw.tif", example / "truth.tif")
         return ("train", *inputs, model, "--offsets", "isbi", *small, *flags)
 

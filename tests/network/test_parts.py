@@ -9,6 +9,7 @@ from mws_cli.core.offsets import preset  # noqa: E402
 from mws_cli.network import patches, schedule  # noqa: E402
 from mws_cli.network.loss import dice_loss  # noqa: E402
 from mws_cli.network.patches import Examples, draw_batch, draw_patch  # noqa: E402
+from mws_cli.network.replicas import Replicas  # noqa: E402
 from mws_cli.network.unet import UNet, pack  # noqa: E402
 from tests.helpers import cells  # noqa: E402
 
@@ -56,6 +57,19 @@ def test_a_patch_without_edges_teaches_nothing():
     logits, nothing = torch.randn(2, 5, requires_grad=True), torch.zeros(2, 5, dtype=torch.bool)
     dice_loss(logits, ~nothing, nothing).backward()
     assert not logits.grad.any()
+
+
+def test_replicas_in_threads_give_the_gradient_of_their_mean_loss():
+    network, images = UNet(preset("isbi"), 4, 2), torch.randn(3, 1, 2, 8, 8)
+
+    def loss_of(replica, index, count):
+        return replica(images[index]).square().mean()
+
+    mean = sum(loss_of(network, index, 3) for index in range(3)) / 3
+    expected = torch.autograd.grad(mean, list(network.parameters()))
+    assert Replicas(network, 3).set_gradients(loss_of) == pytest.approx(mean.item())
+    for weight, gradient in zip(network.parameters(), expected, strict=True):
+        assert torch.allclose(weight.grad, gradient, atol=1e-5)
 
 
 def test_images_and_labels_are_deformed_alike(monkeypatch):

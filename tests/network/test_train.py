@@ -45,7 +45,7 @@ def test_a_killed_run_resumes_to_the_same_weights(train_command):
 def test_only_the_chosen_sections_are_learnt_from(example):
     np.save("raw.npy", read(example / "raw.tif")[1:4])
     np.save("labels.npy", read(example / "truth.tif")[1:4])
-    flags = ("--offsets", "nearest", "--iterations", 2, "--width", 4, "--threads", 1)
+    flags = ("--offsets", "nearest", "--iterations", 2, "--width", 4, "--threads", 2)
     succeeds("train", "raw.npy", "labels.npy", "cut.pt", *flags)
     for labels in (example / "truth.tif", "labels.npy"):
         succeeds(
@@ -81,6 +81,7 @@ def test_data_that_cannot_teach_is_refused(example):
     np.save("cells.npy", cells((40, 40)))
     np.save("flat.npy", np.ones((40, 40)))
     np.save("nan.npy", np.full((40, 40), np.nan))
+    np.save("image.npy", read(example / "raw.tif")[0, :40, :40])
     np.save("small.npy", cells((20, 20)))
 
     def message(raw, labels, offsets="isbi-2d"):
@@ -88,6 +89,7 @@ def test_data_that_cannot_teach_is_refused(example):
 
     assert "flat grey" in message("flat", "cells")
     assert "two labels" in message("cells", "flat")
+    assert "RAW LABELS" in message("cells", "image")
     assert "NaN" in message("nan", "cells")
     assert "one shape" in message("cells", "small")
     assert "never fit" in message("small", "small")
