@@ -2,12 +2,11 @@
 #ifndef MWS_BAND_H
 #define MWS_BAND_H
 
-#include "arena.h"
-#include "edges.h"
 #include "forest.h"
 #include "grid.h"
+#include "subgraph.h"
 
-/* Cluster 0 is the masked voxels, and never merges. Clusters 1..seeds never merge with each other. */
+/* Cluster 0 is the masked voxels, and never merges. Clusters 1..seeds exclude each other. */
 typedef struct {
     const mws_grid *grid;
     mws_run *run;
@@ -22,19 +21,6 @@ typedef struct {
  * takes the place of its first part. */
 void mws_run_bands(mws_clustering *state);
 
-/* What one task gathered from one channel. */
-typedef struct {
-    void *items;
-    size_t count;
-} mws_piece;
-
-/* Pieces by channel, then by task, which is the order that breaks ties. */
-typedef struct {
-    mws_piece *pieces;
-    size_t piece_count;
-    mws_arena *arenas; /* each worker */
-} mws_pile;
-
 /* A channel's stored codes, by what they are to the band. */
 typedef struct {
     mws_range attractive, repulsive; /* in the band */
@@ -48,16 +34,14 @@ typedef struct {
     uint32_t *scratch;        /* each voxel's component; later, a number for each cluster */
     _Atomic uint8_t *conflicted; /* by a component's root */
     _Atomic bool any_conflict;
-    mws_pile mutexes; /* mws_ends: relevant repulsive edges from above the band */
-    mws_pile edges;   /* mws_edge: the band's edges in conflicted components */
-    _Atomic uint64_t lowest_key, highest_key; /* of `edges` */
+    mws_subgraph graph;
+    size_t mutex_count; /* that the solver was given */
 } mws_band;
 
 /* band_scan.c: the streaming passes. */
 void mws_band_link(mws_band *band);
 void mws_band_find_conflicts(mws_band *band);
 void mws_band_gather(mws_band *band);
-void mws_pile_clear(mws_pile *pile, const mws_run *run);
 
 /* band_solve.c: replaces the conflicted components in the forest by the clusters they fall into. */
 void mws_band_solve(mws_band *band);
@@ -72,7 +56,7 @@ typedef struct {
 
 mws_floors mws_floors_create(const mws_clustering *state);
 
-/* The floor of the next band. Sets `done` when that is the last. */
-mws_place mws_next_floor(mws_floors *floors, const mws_clustering *state);
+/* The floor of the next band, given the mutexes of the one before. Sets `done` at the last. */
+mws_place mws_next_floor(mws_floors *floors, const mws_clustering *state, size_t mutexes);
 
 #endif

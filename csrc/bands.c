@@ -39,31 +39,28 @@ static void run_band(mws_band *band) {
     band->forest = MWS_NEW(run, mws_link, state->clusters);
     band->conflicted = MWS_NEW(run, _Atomic uint8_t, state->clusters);
     band->any_conflict = false;
-    TICK("floor");
+    band->mutex_count = 0;
+    band->graph = (mws_subgraph){
+        .run = run,
+        .channels = (size_t)state->grid->spec.channel_count,
+        .spans = mws_task_count(state->grid->voxels, MWS_SPAN),
+    };
+    mws_subgraph_open(&band->graph);
     mws_band_link(band);
-    TICK("link");
     advance(run, 0.1);
     mws_band_find_conflicts(band);
-    TICK("conflicts");
     advance(run, 0.05);
     if (band->any_conflict && mws_ok(run)) {
         mws_band_gather(band);
-        TICK("gather");
         advance(run, 0.05);
         mws_band_solve(band);
-        TICK("solve");
     }
-    mws_pile_clear(&band->mutexes, run);
-    mws_pile_clear(&band->edges, run);
+    mws_subgraph_close(&band->graph);
     state->clusters = mws_forest_number(run, band->forest, state->clusters, band->scratch);
     mws_look_up(run, band->scratch, state->cluster, state->grid->voxels, state->cluster);
     advance(run, 0.15);
     mws_free(band->conflicted);
     mws_free(band->forest);
-    TICK("relabel");
-#ifdef TRACE
-    fprintf(stderr, "   clusters %zu\n", state->clusters);
-#endif
 }
 
 void mws_run_bands(mws_clustering *state) {
@@ -73,7 +70,7 @@ void mws_run_bands(mws_clustering *state) {
     band.scratch = MWS_NEW(state->run, uint32_t, MWS_MAX(grid->voxels, state->clusters));
     mws_floors floors = mws_floors_create(state);
     for (mws_place ceiling = mws_first_place(grid); mws_ok(state->run) && !floors.done;) {
-        mws_place floor = mws_next_floor(&floors, state);
+        mws_place floor = mws_next_floor(&floors, state, band.mutex_count);
         set_ranges(&band, ceiling, floor);
         run_band(&band);
         ceiling = floor;

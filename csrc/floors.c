@@ -3,18 +3,15 @@
  * Every band costs a few passes over the grid, and a wide band costs more sorting, as its
  * components are larger and more often conflicted. So a band is given a set number of live edges
  * (attractive, and between two clusters so far), which a fixed pseudo-random sample estimates. */
-#include <stdlib.h>
-
 #include "band.h"
-#include "bits.h"
 
 #define SAMPLE_SIZE 16384
 
-static double tune(const char *name, double fallback) {
-    return getenv(name) ? atof(getenv(name)) : fallback;
-}
-#define EDGES_PER_CLUSTER tune("A", 0.8)
-#define EDGES_PER_VOXEL tune("B", 0.15)
+#define EDGES_PER_CLUSTER 0.9
+#define EDGES_PER_VOXEL 0.1
+
+/* With fewer clusters than this, most live edges repeat each other, and one band takes them all. */
+#define FEW_CLUSTERS_PER_VOXEL 0.03
 
 static uint64_t candidate_edges(const mws_clustering *state, int c) {
     const mws_channel *channel = &state->grid->channels[c];
@@ -27,7 +24,7 @@ mws_floors mws_floors_create(const mws_clustering *state) {
     for (int c = 0; c < grid->spec.channel_count; c++) total += candidate_edges(state, c);
     uint64_t gap = total / SAMPLE_SIZE + 1;
     mws_floors floors = {.edges_per_sample = (double)gap};
-    floors.sample = MWS_NEW(state->run, mws_edge, total / gap + (size_t)grid->spec.channel_count);
+    floors.sample = MWS_NEW(state->run, mws_edge, 2 * (total / gap)); /* half is for the sort */
     if (!floors.sample) return floors;
 
     for (int c = 0; c < grid->spec.channel_count; c++) {
@@ -40,7 +37,7 @@ mws_floors mws_floors_create(const mws_clustering *state) {
             floors.sample[floors.count++] = (mws_edge){code, where};
         }
     }
-    mws_sort_bins(state->run, floors.sample, (size_t[]){0, floors.count}, 1);
+    mws_sort(state->run, floors.sample, floors.sample + floors.count, floors.count);
     return floors;
 }
 
@@ -54,17 +51,18 @@ static mws_place last_place(const mws_grid *grid) {
     return (mws_place){0, grid->spec.channel_count};
 }
 
-mws_place mws_next_floor(mws_floors *floors, const mws_clustering *state) {
-    double wanted = (EDGES_PER_CLUSTER * (double)state->clusters +
-                     EDGES_PER_VOXEL * (double)state->grid->voxels) /
-                    floors->edges_per_sample;
+mws_place mws_next_floor(mws_floors *floors, const mws_clustering *state, size_t mutexes) {
+    double clusters = (double)state->clusters, voxels = (double)state->grid->voxels;
+    /* Every band gathers its mutexes anew, so where they are many, the bands grow to match. */
+    double edges = EDGES_PER_CLUSTER * clusters + EDGES_PER_VOXEL * voxels + 0.25 * (double)mutexes;
+    double wanted = edges / floors->edges_per_sample;
     size_t found = 0, cut = 0;
     for (size_t i = floors->next; i < floors->count; i++) {
         found += live(state, floors->sample[i]);
         if ((double)found <= wanted || i == floors->next) cut = i;
     }
     /* A small remainder is not worth a band of its own. */
-    floors->done = (double)found <= 1.25 * wanted;
+    floors->done = (double)found <= 1.25 * wanted || clusters < FEW_CLUSTERS_PER_VOXEL * voxels;
     if (floors->done) return last_place(state->grid);
 
     const mws_edge *sample = floors->sample, last = sample[cut];

@@ -16,8 +16,8 @@ static inline void mws_set_parent(mws_link *forest, size_t node, uint32_t parent
 }
 
 /* Lock-free. Climbs on the side with the greater parent, halving its path, until the two sides
- * meet or that side is a root. */
-static inline void mws_unite(mws_link *forest, uint32_t a, uint32_t b) {
+ * meet or that side is a root. A thread that is `alone` spares itself the costly exchange. */
+static inline void mws_unite(mws_link *forest, uint32_t a, uint32_t b, bool alone) {
     for (;;) {
         uint32_t above_a = mws_parent(forest, a), above_b = mws_parent(forest, b);
         if (above_a == above_b) return;
@@ -29,6 +29,10 @@ static inline void mws_unite(mws_link *forest, uint32_t a, uint32_t b) {
             continue;
         }
         a = high;
+        if (alone) {
+            mws_set_parent(forest, a, MWS_MIN(above_a, above_b));
+            return;
+        }
         if (atomic_compare_exchange_weak_explicit(&forest[a], &high, MWS_MIN(above_a, above_b),
                                                   memory_order_relaxed, memory_order_relaxed))
             return;

@@ -137,32 +137,3 @@ mws_rows mws_rows_in(const mws_grid *grid, int c, size_t begin, size_t end) {
     rows.z = line / channel->count[1];
     return rows;
 }
-
-typedef struct {
-    const mws_grid *grid;
-    const mws_run *run;
-    _Atomic uint64_t edges;
-} census;
-
-static void count_edges(void *context, mws_task task) {
-    census *job = context;
-    const mws_grid *grid = job->grid;
-    uint64_t bits[MWS_WORDS(MWS_SPAN)], edges = 0;
-    for (int c = 0; c < grid->spec.channel_count; c++)
-        for (mws_rows row = mws_rows_in(grid, c, task.begin, task.end); mws_next_row(&row);) {
-            mws_row_select(&row, job->run, mws_any_code(grid), bits);
-            MWS_FOR_BITS(i, bits, row.count)
-                edges += mws_unmasked(grid, row.from + i * row.step, row.to + i * row.step);
-        }
-    job->edges += edges;
-}
-
-mws_status mws_grid_count_edges(const mws_grid *grid, mws_run *run, uint64_t *edges) {
-    census job = {.grid = grid, .run = run};
-    if (grid->spec.mask || grid->spec.random_strides)
-        mws_parallel(run, grid->voxels, MWS_SPAN, count_edges, &job);
-    else
-        for (int c = 0; c < grid->spec.channel_count; c++) job.edges += grid->channels[c].edges;
-    *edges = job.edges;
-    return mws_run_status(run);
-}

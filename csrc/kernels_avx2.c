@@ -1,4 +1,4 @@
-/* The kernels in AVX2. Only these functions are compiled for it, so one build serves any x86 CPU. */
+/* The kernels in AVX2. Only these functions are compiled for it, so one build serves any CPU. */
 #include "kernels.h"
 
 #ifdef __x86_64__
@@ -47,10 +47,14 @@ AVX2 static inline uint64_t select64(const uint64_t *codes, uint64_t first, uint
 AVX2 static void select_codes(const void *codes, int width, size_t count, mws_range range,
                               uint64_t *bits) {
     uint64_t first = range.begin, last = range.end - range.begin - 1;
-    for (size_t start = 0; start < count; start += 64)
+    for (size_t start = 0; start < count; start += 64) {
+        /* The CPU's own prefetcher stops at each page, and the rows are short. */
+        for (int line = 0; line < width; line++)
+            __builtin_prefetch((const char *)codes + start * (size_t)width + 2048 + 64 * line);
         bits[start / 64] = width == 1   ? select8((const uint8_t *)codes + start, first, last)
                            : width == 4 ? select32((const uint32_t *)codes + start, first, last)
                                         : select64((const uint64_t *)codes + start, first, last);
+    }
     mws_clear_tail(bits, count);
 }
 

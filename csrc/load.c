@@ -2,8 +2,7 @@
  * that compilers vectorise; they are inlined into one entry point for AVX2 and one for any CPU. */
 #include <math.h>
 
-#include "bits.h"
-#include "grid.h"
+#include "random.h"
 
 #define PIECE 512    /* edges converted at a time */
 #define TILE_ROWS 16 /* rows taken through all channels, in case the channels are interleaved */
@@ -18,37 +17,12 @@ typedef struct {
     int64_t count;
 } piece;
 
-/* ---- Random strides and noise: functions of the seed, the channel and the global position ---- */
-
 MWS_INLINE uint64_t row_hash(const piece *p) {
-    const mws_grid_spec *spec = &p->grid->spec;
-    uint64_t hash = mws_mix(mws_mix(spec->random_seed) ^ (uint64_t)p->c);
-    for (int axis = 0; axis < 2; axis++)
-        hash = mws_mix(hash ^ (uint64_t)(spec->origin[axis] + p->position[axis]));
-    return hash;
+    return mws_row_hash(p->grid, p->c, p->position[0], p->position[1]);
 }
 
 MWS_INLINE uint64_t edge_hash(const piece *p, uint64_t row, int64_t i) {
-    int64_t x = p->position[2] + i * p->grid->channels[p->c].step[2];
-    return mws_mix(row ^ (uint64_t)(p->grid->spec.origin[2] + x));
-}
-
-MWS_INLINE bool drops_edges(const piece *p) {
-    return p->grid->spec.random_strides && p->grid->channels[p->c].spec.role == MWS_REPULSIVE;
-}
-
-MWS_INLINE bool dropped(const piece *p, uint64_t hash) {
-    const int64_t *strides = p->grid->spec.strides;
-    double one_in = (double)strides[0] * (double)strides[1] * (double)strides[2];
-    return (double)(int64_t)(hash >> 11) * one_in >= 0x1p53;
-}
-
-/* Close to a standard normal: 64 coin flips, smoothed by a uniform variable. It uses no logarithm
- * or cosine, whose last bit differs between C libraries and CPUs. */
-MWS_INLINE double gaussian(uint64_t hash) {
-    uint64_t coins = mws_mix(hash);
-    double uniform = (double)(int64_t)(mws_mix(coins) >> 11) * 0x1p-53;
-    return (__builtin_popcountll(coins) + uniform - 32.5) / 4.010403138505322; /* 16 + 1/12 */
+    return mws_edge_hash(p->grid, row, p->position[2] + i * p->grid->channels[p->c].step[2]);
 }
 
 /* ---- Faults ---- */
@@ -63,7 +37,7 @@ static void record_faults(const piece *p, const double *values) {
     for (int64_t i = 0; i < p->count; i++) {
         size_t from = start + (size_t)(i * channel->step[2]);
         if (!mws_unmasked(grid, from, from + (size_t)channel->delta)) continue;
-        if (drops_edges(p) && dropped(p, edge_hash(p, row, i))) continue;
+        if (mws_drops_edges(grid, p->c) && mws_dropped(grid, edge_hash(p, row, i))) continue;
         if (isnan(values[i])) first_nan = MWS_MIN(first_nan, from);
         if (values[i] < least) least = values[i];
         if (values[i] > greatest) greatest = values[i];
@@ -158,14 +132,15 @@ MWS_INLINE void read_doubles(const piece *p, double *values) { gather(p, 8, valu
             for (int64_t i = 0; i < count; i++) wide[i] = values[i];                     \
             record_faults(p, wide);                                                      \
         }                                                                                \
-        if (spec->noise == 0 && !drops_edges(p)) return;                                 \
+        bool drops = mws_drops_edges(p->grid, p->c);                                     \
+        if (spec->noise == 0 && !drops) return;                                          \
         uint64_t row = row_hash(p);                                                      \
         for (int64_t i = 0; i < count; i++) {                                            \
             uint64_t hash = edge_hash(p, row, i);                                        \
             if (spec->noise != 0)                                                        \
                 codes[i] = encode(base + sign * values[i] + bias +                       \
-                                  (real)(spec->noise * gaussian(hash)));                 \
-            if (drops_edges(p)) codes[i] &= (code_type)dropped(p, hash) - 1;             \
+                                  (real)(spec->noise * mws_gaussian(hash)));             \
+            if (drops) codes[i] &= (code_type)mws_dropped(p->grid, hash) - 1;            \
         }                                                                                \
     }
 

@@ -107,7 +107,10 @@ void mws_grid_load(mws_grid *grid, const void *values, const int64_t corner[4],
                    const int64_t extent[4], const int64_t byte_strides[4]);
 
 mws_faults mws_grid_faults(mws_grid *grid);
-mws_status mws_grid_count_edges(const mws_grid *grid, mws_run *run, uint64_t *edges);
+
+/* Counts the edges that exist and start in the box [begin, end). Needs no values loaded. */
+mws_status mws_grid_count_edges(const mws_grid *grid, mws_run *run, const int64_t begin[3],
+                                const int64_t end[3], uint64_t *edges);
 
 /* Algorithms 1 and 2 of the paper. With `seeds` = 0, `labels` is only written. Otherwise it comes
  * in holding 1..seeds on the seeded voxels and 0 elsewhere; each seed is one object and keeps its

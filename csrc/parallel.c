@@ -24,7 +24,7 @@ struct mws_pool {
     pthread_t threads[];
 };
 
-static uint64_t now_ns(void) {
+uint64_t mws_now_ns(void) {
     struct timespec time;
     clock_gettime(CLOCK_MONOTONIC, &time);
     return (uint64_t)time.tv_sec * 1000000000u + (uint64_t)time.tv_nsec;
@@ -32,16 +32,18 @@ static uint64_t now_ns(void) {
 
 static void work(loop *job, int worker) {
     size_t tasks = mws_task_count(job->count, job->span), index;
-    uint64_t start = now_ns(), last = start, longest = 0;
+    uint64_t start = mws_now_ns(), last = start, longest = 0;
     while (mws_ok(job->run) && (index = job->next++) < tasks) {
         size_t begin = index * job->span, end = MWS_MIN(begin + job->span, job->count);
         job->function(job->context, (mws_task){index, begin, end, worker});
-        uint64_t time = now_ns();
+        uint64_t time = mws_now_ns();
         longest = MWS_MAX(longest, time - last);
         last = time;
     }
     job->total_ns += last - start;
-    mws_atomic_max(&job->longest_ns, longest);
+    uint64_t seen = job->longest_ns;
+    while (seen < longest && !atomic_compare_exchange_weak(&job->longest_ns, &seen, longest))
+        continue;
 }
 
 static void *help(void *argument) {

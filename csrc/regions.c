@@ -11,6 +11,7 @@ typedef struct {
     int offset_count;
     const uint32_t *labels;
     mws_link *forest;
+    bool alone;
 } splitter;
 
 static void link_line(const splitter *job, int64_t line, const int64_t offset[3]) {
@@ -20,7 +21,7 @@ static void link_line(const splitter *job, int64_t line, const int64_t offset[3]
     int64_t from = line * shape[2], to = (z * shape[1] + y) * shape[2] + offset[2];
     for (int64_t x = MWS_MAX(0, -offset[2]); x < shape[2] - MWS_MAX(0, offset[2]); x++)
         if (job->labels[from + x] && job->labels[from + x] == job->labels[to + x])
-            mws_unite(job->forest, (uint32_t)(from + x + 1), (uint32_t)(to + x + 1));
+            mws_unite(job->forest, (uint32_t)(from + x + 1), (uint32_t)(to + x + 1), job->alone);
 }
 
 static void link_lines(void *context, mws_task task) {
@@ -36,7 +37,8 @@ static void link_lines(void *context, mws_task task) {
 mws_status mws_split_labels(mws_run *run, const int64_t shape[3], int offset_count,
                             const int64_t *offsets, uint32_t *labels, uint32_t *pieces) {
     size_t lines = (size_t)(shape[0] * shape[1]), nodes = lines * (size_t)shape[2] + 1;
-    splitter job = {shape, offsets, offset_count, labels, MWS_NEW(run, mws_link, nodes)};
+    splitter job = {shape, offsets, offset_count, labels, MWS_NEW(run, mws_link, nodes),
+                    run->threads == 1};
     uint32_t *numbers = MWS_NEW(run, uint32_t, nodes);
     mws_forest_reset(run, job.forest, nodes);
     mws_parallel(run, lines, MWS_SPAN / (size_t)(shape[2] + 1) + 1, link_lines, &job);

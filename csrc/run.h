@@ -34,16 +34,6 @@ static inline mws_status mws_run_status(const mws_run *run) {
 
 static inline bool mws_ok(const mws_run *run) { return mws_run_status(run) == MWS_OK; }
 
-static inline void mws_atomic_min(_Atomic uint64_t *least, uint64_t value) {
-    uint64_t seen = *least;
-    while (value < seen && !atomic_compare_exchange_weak(least, &seen, value)) continue;
-}
-
-static inline void mws_atomic_max(_Atomic uint64_t *greatest, uint64_t value) {
-    uint64_t seen = *greatest;
-    while (value > seen && !atomic_compare_exchange_weak(greatest, &seen, value)) continue;
-}
-
 /* The first failure stands. */
 void mws_fail(mws_run *run, mws_status status);
 
@@ -67,13 +57,8 @@ static inline size_t mws_task_count(size_t count, size_t span) { return (count +
 void mws_parallel(mws_run *run, size_t count, size_t span, mws_task_function *function,
                   void *context);
 
+uint64_t mws_now_ns(void);
+
 void mws_pool_destroy(mws_pool *pool);
 
-#ifdef TRACE
-#include <stdio.h>
-void tick(const char *);
-#define TICK(x) tick(x)
-#else
-#define TICK(x)
-#endif
 #endif

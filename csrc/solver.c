@@ -16,9 +16,8 @@
 #include "arena.h"
 #include "bits.h"
 
-#ifndef SHORT_LIST
-#define SHORT_LIST 48
-#endif
+#define SHORT_LIST 96
+#define FILTER_STEP 1024
 
 /* A node's state is its parent, or, for a root, ROOT plus these flags and its rank. */
 #define ROOT 0xffffff00u
@@ -32,10 +31,11 @@ typedef struct {
     uint32_t length, capacity;
 } list;
 
-typedef struct {
+typedef struct mws_solver {
     mws_run *run;
     uint32_t *state;
     list *lists;
+    uint32_t *initial_lists;
     mws_arena arena;
     void *unused[33]; /* chains of free list storage, by the logarithm of the capacity */
     uint64_t *pairs;  /* open addressing; 0 is empty */
@@ -44,13 +44,19 @@ typedef struct {
     bool failed;
 } solver;
 
+/* Filters read the states from other threads. Whatever they see, old or new, is true. */
+MWS_INLINE void set(uint32_t *state, uint32_t node, uint32_t value) {
+    __atomic_store_n(&state[node], value, __ATOMIC_RELAXED);
+}
+
 MWS_INLINE uint32_t find(uint32_t *state, uint32_t node) {
     for (;;) {
         uint32_t parent = state[node];
         if (parent >= ROOT) return node;
         uint32_t above = state[parent];
         if (above >= ROOT) return parent;
-        node = state[node] = above;
+        set(state, node, above);
+        node = above;
     }
 }
 
@@ -111,7 +117,8 @@ static void rehash(solver *s) {
         return;
     }
     s->pairs = pairs, s->pair_bits = bits, s->pair_count = live;
-    for (size_t i = 0; i < live && (i % MWS_SPAN || mws_ok(s->run)); i++) *probe(s, old[i]) = old[i];
+    for (size_t i = 0; i < live && (i % MWS_SPAN || mws_ok(s->run)); i++)
+        *probe(s, old[i]) = old[i];
     mws_free(old);
     s->failed = !mws_ok(s->run);
 }
@@ -163,13 +170,13 @@ static void promote(solver *s, uint32_t root) {
     list from = s->lists[root];
     resolve(s, &from, root);
     s->lists[root] = (list){0};
-    s->state[root] = (s->state[root] & ~LISTED) | HUB;
+    set(s->state, root, (s->state[root] & ~LISTED) | HUB);
     inherit(s, root, from);
 }
 
 MWS_INLINE void attach(solver *s, uint32_t child, uint32_t root) {
-    s->state[root] |= s->state[child] & SEEDED;
-    s->state[child] = root;
+    if (s->state[child] & SEEDED) set(s->state, root, s->state[root] | SEEDED);
+    set(s->state, child, root);
 }
 
 static bool merge_hubs(solver *s, uint32_t a, uint32_t b) {
@@ -213,7 +220,7 @@ MWS_INLINE bool merge(solver *s, uint32_t a, uint32_t b) {
     bool keep_a = both & LISTED ? s->lists[a].length >= s->lists[b].length : state_a >= state_b;
     uint32_t root = keep_a ? a : b, child = keep_a ? b : a;
     if (s->state[child] & LISTED) return merge_listed(s, child, root);
-    s->state[root] += (state_a == state_b) & ((state_a & RANK) != RANK);
+    if (state_a == state_b && (state_a & RANK) != RANK) set(s->state, root, state_a + 1);
     attach(s, child, root);
     return true;
 }
@@ -230,14 +237,14 @@ MWS_INLINE void exclude(solver *s, uint32_t a, uint32_t b) {
     for (int i = 0; i < 2; i++)
         if (!(s->state[ends[i]] & HUB)) {
             push(s, ends[i], ends[1 - i]);
-            s->state[ends[i]] |= LISTED;
+            set(s->state, ends[i], s->state[ends[i]] | LISTED);
         }
 }
 
 /* ---- The whole problem ---- */
 
 /* Sets up the roots and the initial exclusions. Returns the array that holds the initial lists. */
-static uint32_t *start(solver *s, const mws_problem *problem) {
+static uint32_t *set_up(solver *s, const mws_problem *problem) {
     uint32_t *state = s->state;
     const mws_ends *mutexes = problem->mutexes;
     size_t count = problem->mutex_count, entries = 0;
@@ -266,30 +273,36 @@ static uint32_t *start(solver *s, const mws_problem *problem) {
     return storage;
 }
 
+mws_solver *mws_solver_start(mws_run *run, const mws_problem *problem) {
+    solver *s = MWS_NEW(run, solver, 1);
+    if (!s) return NULL;
+    *s = (solver){.run = run, .state = problem->roots, .pair_bits = 4};
+    s->lists = MWS_NEW(run, list, problem->nodes);
+    s->pairs = MWS_NEW(run, uint64_t, (size_t)1 << s->pair_bits);
+    if (mws_ok(run)) s->initial_lists = set_up(s, problem);
+    if (mws_ok(run)) return s;
+    mws_solver_finish(s, problem);
+    return NULL;
+}
+
 /* Edges come in no spatial order, so each would wait for memory several times in a row. These
  * stages fetch, ever closer to an edge's turn, what it will probably need. */
 MWS_INLINE void prefetch(const solver *s, const mws_edge *edge) {
     const uint32_t *state = s->state;
     for (int end = 0; end < 2; end++) {
-        uint32_t far = end ? edge[24].ends.u : edge[24].ends.v;
+        uint32_t far = end ? edge[16].ends.u : edge[16].ends.v;
         __builtin_prefetch(&state[far]);
-
-        uint32_t mid = end ? edge[16].ends.u : edge[16].ends.v;
-        mid = state[mid] < ROOT ? state[mid] : mid;
-        __builtin_prefetch(&state[mid]);
-        __builtin_prefetch(&s->lists[mid]);
-
+        __builtin_prefetch(&s->lists[far]);
         uint32_t near = end ? edge[8].ends.u : edge[8].ends.v;
-        near = state[near] < ROOT ? state[near] : near;
-        __builtin_prefetch(s->lists[near].nodes);
+        const void *list_nodes = s->lists[near].nodes;
+        __builtin_prefetch(state[near] >= ROOT && list_nodes ? list_nodes : edge);
     }
 }
 
-static void process(solver *s, const mws_problem *problem, uint8_t *merged) {
-    const mws_edge *edges = problem->edges;
-    for (size_t i = 0, count = problem->edge_count; i < count && !s->failed; i++) {
+void mws_solver_process(solver *s, const mws_edge *edges, size_t count, uint8_t *merged) {
+    for (size_t i = 0; i < count && !s->failed; i++) {
         if (i % 4096 == 0 && !mws_ok(s->run)) return;
-        if (i + 24 < count) prefetch(s, &edges[i]);
+        if (i + 16 < count) prefetch(s, &edges[i]);
         mws_ends ends = edges[i].ends;
         uint32_t a = find(s->state, ends.u), b = find(s->state, ends.v);
         bool joined = false;
@@ -297,6 +310,47 @@ static void process(solver *s, const mws_problem *problem, uint8_t *merged) {
         if (a != b && ends.u > ends.v) exclude(s, a, b);
         if (merged) merged[i] = joined;
     }
+}
+
+/* The node's parent, or the node if it is a root. */
+MWS_INLINE uint32_t climb(const uint32_t *state, uint32_t node) {
+    uint32_t parent = __atomic_load_n(&state[node], __ATOMIC_RELAXED);
+    return parent ^ ((parent ^ node) & -(uint32_t)(parent >= ROOT));
+}
+
+/* Any ancestor may stand for a node, and two steps mostly reach the root, without a branch.
+ * The loops are apart so that no store's address waits for a load from the states. */
+static size_t filter(const uint32_t *state, mws_edge *edges, size_t count, mws_recent *recent,
+                     mws_edge *out) {
+    for (size_t i = 0; i < count; i++) {
+        if (i + 16 < count) {
+            __builtin_prefetch(&state[edges[i + 16].ends.u]);
+            __builtin_prefetch(&state[edges[i + 16].ends.v]);
+        }
+        mws_ends ends = edges[i].ends;
+        uint32_t a = climb(state, climb(state, ends.u)), b = climb(state, climb(state, ends.v));
+        edges[i].ends = mws_make_edge(0, a, b, ends.u > ends.v).ends;
+    }
+    mws_edge apart[FILTER_STEP];
+    size_t apart_count = 0, kept = 0;
+    for (size_t i = 0; i < count; i++) {
+        mws_edge edge = apart[apart_count] = edges[i];
+        apart_count += edge.ends.u != edge.ends.v;
+    }
+    for (size_t i = 0; i < apart_count; i++) {
+        mws_edge edge = out[kept] = apart[i];
+        kept += mws_is_news(recent, edge.ends.u, edge.ends.v, edge.key);
+    }
+    return kept;
+}
+
+size_t mws_solver_filter(const mws_run *run, const mws_problem *problem, mws_edge *edges,
+                         size_t count, mws_recent *recent) {
+    size_t kept = 0;
+    for (size_t i = 0; i < count && mws_ok(run); i += FILTER_STEP)
+        kept += filter(problem->roots, edges + i, MWS_MIN(FILTER_STEP, count - i), recent,
+                       edges + kept);
+    return kept;
 }
 
 /* The first node met of each cluster takes the root's place. */
@@ -314,15 +368,11 @@ static void write_roots(uint32_t *state, uint32_t nodes) {
         state[node] = state[node] >= ROOT ? node : state[node];
 }
 
-void mws_solve(mws_run *run, const mws_problem *problem, uint32_t *roots, uint8_t *merged) {
-    solver s = {.run = run, .state = roots, .pair_bits = 4};
-    s.lists = MWS_NEW(run, list, problem->nodes);
-    s.pairs = MWS_NEW(run, uint64_t, (size_t)1 << s.pair_bits);
-    uint32_t *storage = mws_ok(run) ? start(&s, problem) : NULL;
-    if (mws_ok(run)) process(&s, problem, merged);
-    if (mws_ok(run)) write_roots(roots, problem->nodes);
-    mws_arena_clear(&s.arena);
-    mws_free(storage);
-    mws_free(s.pairs);
-    mws_free(s.lists);
+void mws_solver_finish(solver *s, const mws_problem *problem) {
+    if (mws_ok(s->run)) write_roots(s->state, problem->nodes);
+    mws_arena_clear(&s->arena);
+    mws_free(s->initial_lists);
+    mws_free(s->pairs);
+    mws_free(s->lists);
+    mws_free(s);
 }

@@ -2,15 +2,22 @@
  * it suits floats of any spread, and a run of ties costs one look. */
 #include <string.h>
 
-#include "bits.h"
 #include "edges.h"
 #include "forest.h"
 
 #define DIGIT_BITS 11
 #define SHORT_RUN 24
 
-mws_buckets mws_buckets_for(uint64_t lowest, uint64_t highest, int bits) {
-    return (mws_buckets){highest, MWS_MAX(mws_bit_width(highest - lowest) - bits, 0)};
+static mws_bins bins_between(uint64_t lowest, uint64_t highest, int bits) {
+    return (mws_bins){lowest, highest, MWS_MAX(mws_bit_width(highest - lowest) - bits, 0)};
+}
+
+mws_bins mws_bins_for(const mws_run *run, mws_edge *sample, size_t count, int bits) {
+    mws_edge spare[MWS_BIN_SAMPLE];
+    mws_sort(run, sample, spare, count);
+    if (!count || !mws_ok(run)) return (mws_bins){0};
+    size_t outliers = count / 64;
+    return bins_between(sample[count - 1 - outliers].key, sample[outliers].key, bits);
 }
 
 void mws_plan_scatter(size_t *cursors, size_t parts, size_t bins, size_t *starts) {
@@ -36,6 +43,10 @@ static void insertion_sort(const mws_edge *from, mws_edge *to, size_t count) {
     }
 }
 
+static inline size_t digit_of(mws_bins digit, uint64_t key) {
+    return (size_t)((digit.highest - key) >> digit.shift);
+}
+
 /* Sorts `edges` into `out`, which is either `edges` or `spare`. */
 static void sort(const mws_run *run, mws_edge *edges, mws_edge *spare, mws_edge *out,
                  size_t count) {
@@ -48,12 +59,12 @@ static void sort(const mws_run *run, mws_edge *edges, mws_edge *spare, mws_edge 
         if (mws_ok(run)) insertion_sort(edges, out, count);
         return;
     }
-    mws_buckets digit = mws_buckets_for(lowest, highest, MWS_MIN(DIGIT_BITS, mws_bit_width(count)));
-    size_t digits = mws_bucket(digit, lowest) + 1, ends[digits];
+    mws_bins digit = bins_between(lowest, highest, MWS_MIN(DIGIT_BITS, mws_bit_width(count)));
+    size_t digits = digit_of(digit, lowest) + 1, ends[digits];
     memset(ends, 0, sizeof ends);
-    for (size_t i = 0; i < count; i++) ends[mws_bucket(digit, edges[i].key)]++;
+    for (size_t i = 0; i < count; i++) ends[digit_of(digit, edges[i].key)]++;
     mws_prefix_sums(ends, digits);
-    for (size_t i = 0; i < count; i++) spare[ends[mws_bucket(digit, edges[i].key)]++] = edges[i];
+    for (size_t i = 0; i < count; i++) spare[ends[digit_of(digit, edges[i].key)]++] = edges[i];
 
     /* Long buckets recurse. One insertion sort finishes each stretch of short ones. */
     size_t done = 0;
@@ -66,37 +77,6 @@ static void sort(const mws_run *run, mws_edge *edges, mws_edge *spare, mws_edge 
     insertion_sort(spare + done, out + done, count - done);
 }
 
-typedef struct {
-    mws_edge *edges;
-    size_t capacity;
-} spare_room;
-
-typedef struct {
-    mws_run *run;
-    mws_edge *edges;
-    const size_t *starts;
-    spare_room *rooms; /* each worker */
-} sorting;
-
-static void sort_bin(void *context, mws_task task) {
-    sorting *job = context;
-    spare_room *room = &job->rooms[task.worker];
-    size_t count = job->starts[task.end] - job->starts[task.begin];
-    if (count < 2) return;
-    if (count > room->capacity) {
-        mws_free(room->edges);
-        room->capacity = count + count / 2;
-        room->edges = MWS_NEW(job->run, mws_edge, room->capacity);
-        if (!room->edges) return;
-    }
-    mws_edge *edges = job->edges + job->starts[task.begin];
-    sort(job->run, edges, room->edges, edges, count);
-}
-
-void mws_sort_bins(mws_run *run, mws_edge *edges, const size_t *starts, size_t bins) {
-    sorting job = {run, edges, starts, MWS_NEW(run, spare_room, (size_t)run->threads)};
-    if (!job.rooms) return;
-    mws_parallel(run, bins, 1, sort_bin, &job);
-    for (int worker = 0; worker < run->threads; worker++) mws_free(job.rooms[worker].edges);
-    mws_free(job.rooms);
+void mws_sort(const mws_run *run, mws_edge *edges, mws_edge *spare, size_t count) {
+    sort(run, edges, spare, edges, count);
 }

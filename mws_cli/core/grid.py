@@ -140,9 +140,13 @@ class Grid:
     @cached_property
     def edges(self) -> int:
         """How many edges exist."""
+        return self.count_edges()
+
+    def count_edges(self, box: Box | None = None) -> int:
+        """How many edges exist that start in `box`. Nothing need be loaded."""
         count = ffi.new("uint64_t *")
         with Run() as run:
-            run.call(lib.mws_grid_count_edges, self._handle, run.handle, count)
+            run.call(lib.mws_grid_count_edges, self._handle, run.handle, *self._corners(box), count)
         return int(count[0])
 
     def segment(
@@ -199,20 +203,16 @@ class Grid:
         """
         self.check()
         labels = np.ascontiguousarray(self._fit(labels, "label array"), np.uint32)
-        box = box or (slice(None),) * labels.ndim
-        begin, end, _ = zip(*map(slice.indices, box, self.shape), strict=True)
         address, count = ffi.new("mws_region_edge **"), ffi.new("uint64_t *")
         with Run() as run:
-            arguments = (
-                pointer(labels, "uint32_t"),
-                in_3d(begin, 0),
-                in_3d(end, 1),
-                joining,
-                address,
-                count,
-            )
+            arguments = pointer(labels, "uint32_t"), *self._corners(box), joining, address, count
             run.call(lib.mws_grid_strongest_edges, self._handle, run.handle, *arguments)
         return adopt(address[0], count[0], REGION_EDGE)
+
+    def _corners(self, box: Box | None) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        box = box or (slice(None),) * len(self.shape)
+        begin, end, _ = zip(*map(slice.indices, box, self.shape), strict=True)
+        return in_3d(begin, 0), in_3d(end, 1)
 
     def _fit(self, array: Any, name: str) -> Any:
         if array.shape != self.shape:

@@ -13,7 +13,7 @@ from mws_cli.core.parameters import Parameters
 # Labels, components and the union-find forest; then the edges that a band hands to the solver.
 # The second depends on the data: this is what networks' output takes, and noise takes more.
 BYTES_PER_VOXEL = 13
-WORKING_BYTES_PER_EDGE = 3
+WORKING_BYTES_PER_EDGE = 2
 
 
 def estimate_bytes(shape: Sequence[int], dtype: DTypeLike, parameters: Parameters) -> int:

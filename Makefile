@@ -1,0 +1,75 @@
+# `make demo` and `make test` need only Python 3.11+, make and a C compiler.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard csrc/*)
+
+.PHONY: demo test lint sanitize package bench bench-scaling bench-graph paper-table clean
+
+demo: $(VENV)/.base
+	$(BIN)/mws example demo --overwrite
+	$(BIN)/mws segment demo/affinities.zarr demo/labels.tif --preview demo/preview.png --overwrite
+
+test: $(VENV)/.test
+	$(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# ---- Environments: each stamp stands for one set of extras ----
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: $(BUILD_INPUTS) | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.test $(VENV)/.dev: $(VENV)/.%: $(BUILD_INPUTS) | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $(VENV)/.base $(VENV)/.test $@
+
+# ---- The C core on its own ----
+
+C_FLAGS := -std=c11 -g -Wall -Wextra -Werror -ffp-contract=off -pthread -Icsrc
+FLAGS_release := -O3
+FLAGS_address := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all
+FLAGS_thread := -O1 -fsanitize=thread
+
+# The sanitizers of older compilers cannot start under the address randomisation of newer kernels.
+FIXED_ADDRESSES := $(shell setarch -R true 2>/dev/null && echo setarch -R)
+
+build/test-core-%: tests/csrc/test_core.c $(wildcard csrc/*.[ch])
+	mkdir -p build
+	$(CC) $(C_FLAGS) $(FLAGS_$*) $(filter %.c,$^) -o $@
+
+.PRECIOUS: build/test-core-%
+run-core-%: build/test-core-%
+	$(FIXED_ADDRESSES) $<
+
+sanitize: run-core-release run-core-address run-core-thread
+
+# Builds a wheel from the sdist, and runs it outside the checkout.
+package: $(VENV)/.dev
+	rm -rf dist
+	$(BIN)/python -m build --outdir dist . >/dev/null
+	.ci/check-wheel $(BIN)/python dist/*.whl
+
+# ---- Benchmarks: ARGS='--help' lists each one's options ----
+
+bench: $(VENV)/.dev
+	$(BIN)/python -m tests.benchmarks.speed $(ARGS)
+
+bench-scaling: $(VENV)/.dev
+	$(BIN)/python -m tests.benchmarks.scaling $(ARGS)
+
+bench-graph: $(VENV)/.dev
+	$(BIN)/python -m tests.benchmarks.graph $(ARGS)
+
+paper-table: $(VENV)/.dev
+	$(BIN)/python -m tests.benchmarks.paper_table $(ARGS)
+
+clean:
+	rm -rf $(VENV) build dist demo *.egg-info mws_cli/core/*.so
