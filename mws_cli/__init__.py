@@ -11,12 +11,12 @@ from mws_cli.errors import InputError, MwsError, RunError
 
 if TYPE_CHECKING:
     from mws_cli.api import segment
-    from mws_cli.core.graph import cluster
+    from mws_cli.jobs.cluster import cluster
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "MwsError", "RunError", "__version__", "cluster", "segment"]
 
-_HOMES = {"segment": "mws_cli.api", "cluster": "mws_cli.core.graph"}
+_HOMES = {"segment": "mws_cli.api", "cluster": "mws_cli.jobs.cluster"}
 
 
 def __getattr__(name: str) -> Any:

@@ -40,7 +40,7 @@ def cluster_edges(
 ) -> Clustering:
     """Partition the graph with (E, 2) `edges`. See `mws_cli.cluster`."""
     parts = [
-        _pairs(pairs, name)
+        as_pairs(pairs, name)
         for pairs, name in (
             (must_link, "must_link"),
             (cannot_link, "cannot_link"),
@@ -109,10 +109,11 @@ def _active_set(
     return active
 
 
-def _pairs(pairs: ArrayLike | None, name: str) -> np.ndarray:
+def as_pairs(pairs: ArrayLike | None, name: str) -> np.ndarray:
     """An (N, 2) array of 64-bit IDs."""
+    pairs = () if pairs is None else pairs
     try:
-        array = np.asarray(() if pairs is None else pairs)
+        array = np.asarray(pairs)
         if array.dtype.kind == "f" and not isinstance(pairs, np.ndarray):
             array = np.array(pairs, object)  # NumPy rounds a list of small and huge integers
     except ValueError as error:

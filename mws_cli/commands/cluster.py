@@ -1,0 +1,64 @@
+"""`mws cluster`."""
+
+from typing import Annotated
+
+import typer
+
+from mws_cli.commands import display
+from mws_cli.commands.options import INPUT, OUTPUT, Overwrite, Quiet, Threads, flag
+
+
+def cluster(
+    edges: Annotated[
+        str,
+        typer.Argument(
+            metavar="EDGES",
+            help="Rows of u,v,weight as CSV or .npz; - is standard input. Positive weights attract.",
+        ),
+    ],
+    output: Annotated[
+        str,
+        typer.Argument(
+            metavar="OUTPUT", help="Rows of node,label as .csv, .tsv or .npz; - is standard output."
+        ),
+    ],
+    must_link: Annotated[
+        str | None, flag("--must-link", "PATH", INPUT, "Rows of u,v that belong together.")
+    ] = None,
+    cannot_link: Annotated[
+        str | None, flag("--cannot-link", "PATH", INPUT, "Rows of u,v that stay apart.")
+    ] = None,
+    active_set: Annotated[
+        str | None, flag("--active-set", "PATH", OUTPUT, "Also write the edges that took effect.")
+    ] = None,
+    connect_all: Annotated[
+        bool,
+        flag("--connect-all", None, OUTPUT, "With every attractive edge in a cluster, not a tree."),
+    ] = False,
+    report: Annotated[
+        str | None, flag("--report", "PATH", OUTPUT, "Write a JSON report; - is standard output.")
+    ] = None,
+    overwrite: Overwrite = False,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Partition any signed graph."""
+    from mws_cli.jobs.cluster import ClusterRequest, cluster_file
+
+    request = ClusterRequest(
+        edges, output, must_link, cannot_link, active_set, connect_all, report, overwrite, threads
+    )
+    with display.progress_display(quiet or output == "-") as progress:
+        result = cluster_file(request, progress)
+    if report is not None:
+        display.write_json(report, result)
+    if not quiet:
+        display.say(
+            f"Wrote {result['nodes']:,} nodes in {result['clusters']:,} clusters to "
+            f"{'standard output' if output == '-' else output} "
+            f"({result['edges']:,} edges, {result['seconds']['total']:.2f} s)"
+        )
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(cluster)

@@ -1,0 +1,1 @@
+"""Read and write the tables of a graph: edges, pairs of nodes, and results."""
