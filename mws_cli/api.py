@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from mws_cli.core.arrangement import Header
-from mws_cli.core.axes import readings, shown
+from mws_cli.core.axes import readings, shown, spatial_order
 from mws_cli.core.conventions import check_convention
 from mws_cli.core.cpus import granted_cpus
 from mws_cli.core.grid import Grid
@@ -129,8 +129,12 @@ def _arranged(array: np.ndarray, resolved: Resolved) -> np.ndarray:
 
 
 def _beside(value: ArrayLike, name: str, resolved: Resolved) -> np.ndarray:
-    """A mask or seeds in z, y, x order, for the whole volume or only the region, as the region."""
+    """A mask or seeds, for the whole volume or only the region, as the region."""
     array, full = _as_array(value, name), resolved.arrangement.spatial_shape
+    stored = spatial_order(resolved.arrangement.axes)
+    if array.ndim == len(stored):  # It may be stored like the affinities.
+        turned = array.transpose([stored.index(axis) for axis in "zyx" if axis in stored])
+        array = turned if turned.shape in (full, resolved.shape) else array
     long_axes = [size for size in array.shape if size > 1]
     if long_axes == [size for size in full if size > 1] and array.shape[-2:] == full[-2:]:
         return array.reshape(full)[resolved.roi]

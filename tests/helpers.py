@@ -1,6 +1,7 @@
 """Small inputs, and the command run in this process."""
 
 import contextlib
+import functools
 import io
 from dataclasses import dataclass
 
@@ -16,15 +17,24 @@ class Outcome:
     err: str
 
 
+@functools.cache
+def _command():
+    """Built once: Typer takes longer over this than mws takes over a small volume."""
+    from typer.main import get_command
+
+    from mws_cli.commands.app import app
+
+    return get_command(app)
+
+
 def mws(*arguments):
     """Run `mws` in this process, with its handling of errors."""
-    from mws_cli.commands.app import app
     from mws_cli.commands.exits import run
 
     out, err, status = io.StringIO(), io.StringIO(), 0
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         try:
-            run(app, [str(argument) for argument in arguments])
+            run(_command(), [str(argument) for argument in arguments])
         except SystemExit as stop:
             status = stop.code or 0
     return Outcome(status, out.getvalue(), err.getvalue())

@@ -71,3 +71,7 @@ def run(app: typer.Typer, arguments: Sequence[str] | None = None) -> None:
         if isinstance(error, MemoryError):
             _leave(1, "Error: Out of memory. Ask for more, or use --block-shape or --roi.")
         _leave(1, f"Error: {error}")
+    except RuntimeError as error:
+        if "can't start new thread" not in str(error):
+            raise
+        _leave(1, "Error: No more threads can start. Lower --threads, or raise ulimit -v or -u.")

@@ -211,9 +211,14 @@ def likely_convention(
             counts[1, index] += _count(raw, path) if scale > 1 and high == 1 else 0
         if low < 0 or high > scale or _judge(counts[0]) == "affinity":
             break
-    low, high, tallies = low / scale, high / scale, counts[0].reshape(-1, 2)
-    margins = [abs(a - b) / (a + b) for a, b in tallies if a + b >= _ENOUGH_EDGES]
-    return Finding(_verdict(counts, low, high, scale), low, high, float(np.mean(margins or 0)))
+    low, high = low / scale, high / scale
+    return Finding(_verdict(counts, low, high, scale), low, high, _agreement(counts[0]))
+
+
+def _agreement(counts: np.ndarray) -> float:
+    """How much likelier a long edge is to be high on some kinds of path than on others."""
+    shares = [[high / (low + high) for low, high in own if low + high >= 10] for own in counts]
+    return float(np.mean([np.ptp(own or 0) for own in shares] or 0))
 
 
 def _verdict(counts: np.ndarray, low: float, high: float, scale: int) -> Verdict | None:

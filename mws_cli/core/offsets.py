@@ -1,15 +1,16 @@
 """Offsets from a preset, a list, text or a file."""
 
-import codecs
 import json
 import os
 import re
+import unicodedata
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from mws_cli.core.options import whole_number
 from mws_cli.core.parameters import MAX_CHANNELS, Offsets
+from mws_cli.core.text import encoding_of
 from mws_cli.errors import InputError
 
 MAX_FILE_BYTES = 1 << 20
@@ -30,11 +31,6 @@ PRESETS = ("isbi", "isbi-2d", "cremi", "nearest")
 
 _NUMBER = r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"
 _SEPARATORS = r"[\s,;|\"']+"
-_ENCODINGS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def preset(name: str, ndim: int = 3) -> Offsets:
@@ -89,15 +85,16 @@ def _read_text(file: Path) -> str:
         raise InputError(f"Cannot read the offsets file {file}: {error.strerror}.") from error
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"{file} is over 1 MiB, too large for an offsets file. Check the path.")
-    encoding = next((name for mark, name in _ENCODINGS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return data.decode(encoding, errors="replace")
+    return data.decode(encoding_of(data), errors="replace")
 
 
 def _rows(text: str, source: str) -> Any:
-    text = re.sub("[−–]", "-", text).replace("\ufeff", "").rstrip("\x1a")
-    lines = [re.split("#|//", line)[0] for line in text.splitlines()]
+    text = (
+        re.sub("[−–]", "-", unicodedata.normalize("NFKC", text))
+        .replace("\ufeff", "")
+        .rstrip("\x1a")
+    )
+    lines = [re.split("#|//|```", line)[0] for line in text.splitlines()]
     bare = "\n".join(lines)
     for candidate in (text, bare):
         with suppress(ValueError, RecursionError):
@@ -143,13 +140,19 @@ def _bracketed_rows(text: str, source: str) -> list[list[str]]:
     return rows
 
 
+def _resembles_row(line: str) -> bool:
+    """Whether a line is a mistyped offset, which must not be skipped as a title."""
+    words = [word for word in re.split(_SEPARATORS, line) if word]
+    return 2 * sum(bool(re.match(r"[-+]?\d", word)) for word in words) >= len(words)
+
+
 def _plain_rows(lines: list[str], source: str) -> list[list[str]]:
     """One offset a line, perhaps under a title or a header that names the axes."""
     rows: list[list[str]] = []
     header = ""
     for number, line in enumerate(lines, 1):
         row = _numbers(line)
-        if row is None and (rows or re.match(rf"(?:{_SEPARATORS})?[-+]?\d", line)):
+        if row is None and (rows or _resembles_row(line)):
             raise _unreadable(source, number, line)
         if row is None:
             header = "".join(word[-1:] for word in re.split(_SEPARATORS, line.lower()))

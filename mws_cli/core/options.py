@@ -83,7 +83,7 @@ def parse_range(value: Any, size: int, flag: str, what: str) -> slice:
     """
     try:
         if isinstance(value, slice | range) and value.step in (None, 1):
-            ends = [value.start, value.stop]
+            ends: list[Any] = [value.start, value.stop]
         else:
             ends = value.split(":") if isinstance(value, str) else list(value)
         start, stop = (

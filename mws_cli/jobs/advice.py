@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from mws_cli.core.arrangement import Header, arrange, candidate_orders
 from mws_cli.core.axes import spatial_order
 from mws_cli.core.conventions import Finding, likely_convention
@@ -12,7 +14,7 @@ from mws_cli.core.validation import resolve
 from mws_cli.errors import InputError
 from mws_cli.jobs.inputs import Inputs, header_of
 from mws_cli.jobs.request import Request
-from mws_cli.volumes import View, Volume
+from mws_cli.volumes import Box, View, Volume
 
 _MOST_CANDIDATES = 8
 
@@ -43,7 +45,7 @@ def _offset_choices(header: Header, given: Options, count: int, ndim: int) -> It
 
 def _candidates(header: Header, given: Options) -> list[Options]:
     """The readings whose channels match their offsets: those that use every channel, if any."""
-    found = []
+    found: list[Options] = []
     for order in candidate_orders(header, given):
         count, ndim = header.shape[order.index("c")], len(spatial_order(order))
         if found and count > 64:  # Far likelier to be a spatial axis.
@@ -65,11 +67,25 @@ def _inputs(volume: Volume, options: Options, seeded: bool = False) -> Inputs:
     return Inputs(Request(volume.name, options=options), resolved, view, None, None)
 
 
+def _agreement_when_rescaled(inputs: Inputs, finding: Finding) -> float:
+    dtype = inputs.affinities.dtype
+    scale = np.iinfo(dtype).max if dtype.kind == "u" else 1
+
+    def sample(box: Box) -> tuple[np.ndarray, None]:
+        values = (inputs.sample(box)[0] / scale - finding.low) / (finding.high - finding.low)
+        return values.clip(0, 1), None
+
+    offsets = inputs.parameters.offsets
+    return likely_convention(sample, inputs.shape, offsets, *inputs.sampling).agreement
+
+
 def _examined(volume: Volume, options: Options) -> tuple[Options, Finding]:
     """Add the flags that the values call for."""
     inputs = _inputs(volume, replace(options, values="signed"))
     parameters = inputs.parameters
     finding = likely_convention(inputs.sample, inputs.shape, parameters.offsets, *inputs.sampling)
+    if finding.high > finding.low and (finding.low < 0 or finding.high > 1 or finding.high < 0.01):
+        finding = replace(finding, agreement=_agreement_when_rescaled(inputs, finding))
     if finding.low < 0:
         return replace(options, values="signed"), finding
     if finding.high > 1:

@@ -127,7 +127,7 @@ def write_example(
         raise InputError(
             f"That example needs {format_bytes(needed)} of memory. Use a smaller --shape."
         )
-    record = {"example": {"shape": list(shape), "seed": seed}}
+    record: dict[str, object] = {"example": {"shape": list(shape), "seed": seed}}
     outputs = []
     for name, kind in _FILES.items():
         path = Path(folder, name)

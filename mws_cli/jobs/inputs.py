@@ -57,7 +57,9 @@ class Inputs:
     def frozen(self) -> Request:
         """The request with absolute paths and nothing left to infer, so reopening reads no data."""
         names = (self.affinities, self.mask, self.seeds)
-        affinities, mask, seeds = (view and str(Path(view.name).absolute()) for view in names)
+        affinities, mask, seeds = (
+            str(Path(view.name).absolute()) if view else None for view in names
+        )
         return replace(
             self.request,
             affinities=str(affinities),

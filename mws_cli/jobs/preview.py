@@ -43,7 +43,7 @@ def _evidence(inputs: Inputs, box: Box) -> np.ndarray:
     lengths = [(any(o[:-2]), sum(map(abs, o))) for o in parameters.offsets]
     channels = [c for c, length in enumerate(lengths) if length == min(lengths)]
     block = view.read((slice(channels[0], channels[-1] + 1), *box))
-    values = block[[channel - channels[0] for channel in channels]].astype(np.float32)
+    values: np.ndarray = block[[channel - channels[0] for channel in channels]].astype(np.float32)
     values = values.reshape(len(channels), *block.shape[-2:])
     if view.dtype.kind == "u":
         values /= np.iinfo(view.dtype).max

@@ -1,6 +1,7 @@
 """Segment one file whole: check, read, solve, write."""
 
 import math
+import os
 import time
 from collections.abc import Mapping
 from functools import partial
@@ -19,6 +20,7 @@ from mws_cli.jobs.request import Progress, Request, no_progress
 from mws_cli.jobs.resources import format_bytes, memory_limits, peak_memory
 from mws_cli.volumes import Output, check_output, write_volume
 from mws_cli.volumes.output import check_apart, check_writable
+from mws_cli.volumes.paths import ZARR_MARKERS, format_of_name
 from mws_cli.volumes.pieces import PIECE_BYTES
 
 Report = dict[str, Any]
@@ -101,21 +103,17 @@ def check_targets(inputs: Inputs) -> Output:
 
 def check_side_file(path: str, flag: str, request: Request) -> None:
     """Vet the path of a report or a preview. It may replace an earlier one, but no data."""
-    from mws_cli.volumes.paths import ZARR_MARKERS, format_of_name
-
     check_writable(path)
     file = Path(path)
     if file.is_dir() or format_of_name(file.name) or file.name in (*ZARR_MARKERS, ".zattrs"):
         raise InputError(f"{flag} {path} names a folder or a volume. Give it a file of its own.")
-    offsets = request.options.offsets
-    others = [request.affinities, request.mask, request.seeds]
-    for other in filter(None, [*others, isinstance(offsets, str) and offsets[:4096]]):
-        if Path(other).is_dir() and not file.resolve().is_relative_to(Path(other).resolve()):
-            continue
-        if len(Path(other).name) < 256:
+    for other in (request.affinities, request.mask, request.seeds, request.options.offsets):
+        if isinstance(other, str) and os.path.exists(other):  # noqa: PTH110 - may be a long list
             check_apart(path, other)
     if request.output and file.resolve().is_relative_to(Path(request.output).resolve()):
         raise InputError(f"{flag} {path} lies inside the output. Put it elsewhere.")
+    if flag == "--report" and request.preview and file.resolve() == Path(request.preview).resolve():
+        raise InputError(f"--report and --preview are both {path}. Give each a file of its own.")
 
 
 def memory_needed(inputs: Inputs, threads: int) -> int:
@@ -124,7 +122,8 @@ def memory_needed(inputs: Inputs, threads: int) -> int:
     core = estimate_bytes(inputs.shape, inputs.affinities.dtype, inputs.parameters)
     beside = voxels * (inputs.mask is not None) + 8 * voxels * (inputs.seeds is not None)
     buffers = 3 * inputs.readers(threads) * max(inputs.chunk_bytes, PIECE_BYTES)
-    return _INTERPRETER_BYTES + core + beside + buffers
+    stored = math.prod(inputs.affinities.source.shape) * inputs.affinities.dtype.itemsize
+    return _INTERPRETER_BYTES + core + beside + min(buffers, 2 * stored)
 
 
 def check_memory(inputs: Inputs, threads: int) -> None:

@@ -30,6 +30,11 @@ def box_at(corner: Sequence[int], shape: Sequence[int]) -> Box:
     return tuple(slice(start, start + size) for start, size in zip(corner, shape, strict=True))
 
 
+def relative(box: Box, corner: Sequence[int]) -> Box:
+    """A box in coordinates that start at a corner."""
+    return tuple(slice(p.start - c, p.stop - c) for p, c in zip(box, corner, strict=True))
+
+
 @contextmanager
 def reading(name: object) -> Iterator[None]:
     """Turn whatever a format library raises on a damaged file into a sentence that names it."""

@@ -1,6 +1,8 @@
 """HDF5 datasets, through the `hdf5` extra."""
 
 import json
+import math
+import operator
 import shutil
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,7 +16,9 @@ from mws_cli.volumes.base import Box, Volume, Writer, box_at
 from mws_cli.volumes.geometry import axes_from_attributes, axis_letters
 from mws_cli.volumes.layout import Layout, cast
 from mws_cli.volumes.paths import Location, Output
-from mws_cli.volumes.pieces import PIECE_BYTES, grown
+from mws_cli.volumes.pieces import PIECE_BYTES, grown, read_by_chunks
+
+_DEFLATE, _SHUFFLE = 1, 2
 
 
 def library() -> Any:
@@ -64,12 +68,10 @@ class Hdf5Volume(Volume):
         items = PIECE_BYTES // 4 // dataset.dtype.itemsize
         chunks = dataset.chunks or grown((1,) * len(shape), shape, items)
         super().__init__(location, shape, dataset.dtype, chunks, axes, attributes)
-        if not all(map(library().h5z.filter_avail, self._filters())):
+        properties = dataset.id.get_create_plist()
+        self._filters = [properties.get_filter(i)[0] for i in range(properties.get_nfilters())]
+        if not all(map(library().h5z.filter_avail, self._filters)):
             self._load_filters()
-
-    def _filters(self) -> list[int]:
-        properties = self._dataset.id.get_create_plist()
-        return [properties.get_filter(index)[0] for index in range(properties.get_nfilters())]
 
     def _load_filters(self) -> None:
         try:
@@ -82,7 +84,26 @@ class Hdf5Volume(Volume):
             ) from None
 
     def _read(self, box: Box) -> np.ndarray:
+        if self._filters in ([_DEFLATE], [_SHUFFLE, _DEFLATE]):
+            return read_by_chunks(box, self.chunks, self.dtype, self._inflate)
         return self._dataset[box]
+
+    def _inflate(self, index: tuple[int, ...]) -> np.ndarray:
+        """Decode a gzip chunk here, since h5py would hold its one lock while it does."""
+        import imagecodecs
+
+        corner, dtype = tuple(map(operator.mul, index, self.chunks)), self._dataset.dtype
+        try:
+            skipped_filters, data = self._dataset.id.read_direct_chunk(corner)
+        except (OSError, RuntimeError, ValueError):  # Never written, or damaged: h5py knows which.
+            skipped_filters = True
+        if skipped_filters:
+            return self._dataset[box_at(corner, self.chunks)]
+        plain = imagecodecs.deflate_decode(data, out=math.prod(self.chunks) * dtype.itemsize)
+        values = np.frombuffer(plain, np.uint8)
+        if _SHUFFLE in self._filters:
+            values = np.stack(list(values.reshape(dtype.itemsize, -1)), axis=1)
+        return values.view(dtype).reshape(self.chunks)
 
     def close(self) -> None:
         self._file.close()

@@ -69,8 +69,9 @@ def check_apart(path: PathLike, source: PathLike) -> None:
 def check_writable(path: PathLike) -> None:
     """Refuse a path whose folder can be neither written to nor created."""
     try:
+        if Path(path).is_char_device() or Path(path).is_fifo():
+            return
         folder = nearest_folder(Path(path).resolve())
-        Path(path).exists()
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
     if not folder.is_dir():

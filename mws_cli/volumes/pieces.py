@@ -7,7 +7,9 @@ from itertools import pairwise, product
 from threading import Event, Lock
 from typing import TypeVar
 
-from mws_cli.volumes.base import Box, Volume, whole
+import numpy as np
+
+from mws_cli.volumes.base import Box, Volume, extent, relative, whole
 
 PIECE_BYTES = 4 << 20
 Item = TypeVar("Item")
@@ -23,6 +25,24 @@ def tiles(box: Box, step: Sequence[int], origin: Sequence[int] | None = None) ->
     return product(*cuts)
 
 
+def read_by_chunks(
+    box: Box, step: Sequence[int], dtype: np.dtype, decode: Callable[[tuple[int, ...]], np.ndarray]
+) -> np.ndarray:
+    """Assemble a box from whole chunks, which `decode` gives by index. One chunk is not copied."""
+
+    def read_tile(tile: Box) -> np.ndarray:
+        index = tuple(part.start // size for part, size in zip(tile, step, strict=True))
+        return decode(index)[relative(tile, [i * n for i, n in zip(index, step, strict=True)])]
+
+    parts = list(tiles(box, step))
+    if len(parts) == 1:
+        return read_tile(box)
+    block = np.empty(extent(box), dtype)
+    for tile in parts:
+        block[relative(tile, [part.start for part in box])] = read_tile(tile)
+    return block
+
+
 def grown(chunks: Sequence[int], shape: Sequence[int], items: int) -> tuple[int, ...]:
     """The largest multiple of a chunk with at most so many items, filling the last axes first."""
     step = list(chunks)
@@ -35,8 +55,7 @@ def grown(chunks: Sequence[int], shape: Sequence[int], items: int) -> tuple[int,
 def pieces(volume: Volume, box: Box | None = None, size: int = PIECE_BYTES) -> list[Box]:
     """Boxes of about `size` bytes (at least a chunk) that cover `box` and share no chunk."""
     box = box or whole(volume.shape)
-    shape = [part.stop - part.start for part in box]
-    step = grown(volume.chunks, shape, size // volume.dtype.itemsize)
+    step = grown(volume.chunks, extent(box), size // volume.dtype.itemsize)
     return list(tiles(box, step, volume.chunk_origin))
 
 

@@ -12,6 +12,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from mws_cli.errors import RunError
 from mws_cli.volumes.paths import PathLike, is_zarr_container
@@ -91,7 +92,7 @@ def _exchange(first: Path, second: Path) -> bool:
 def _signals_deferred() -> Iterator[None]:
     """Hold back Python's signal handlers, which run in the main thread only."""
     caught: list[int] = []
-    held = {}
+    held: dict[int, Any] = {}
     if threading.current_thread() is threading.main_thread():
         handled = [n for n in signal.valid_signals() if callable(signal.getsignal(n))]
         held = {n: signal.signal(n, lambda number, _: caught.append(number)) for n in handled}

@@ -31,8 +31,11 @@ def geometry_of(tiff: Any, index: int, attributes: dict[str, Any]) -> Geometry:
         return own
     series = tiff.series[index]
     if series.kind == "ome":
-        return Geometry.from_attributes(_ome(tiff.ome_metadata, index))
-    return Geometry.from_attributes(_imagej(tiff.imagej_metadata or attributes, series.keyframe))
+        found = _ome(tiff.ome_metadata, index)
+    else:
+        found = _imagej(tiff.imagej_metadata or attributes, series.keyframe)
+    geometry = Geometry.from_attributes(found)
+    return geometry.of_axes("zyx", "yx") if axes_of(series) == "yxc" else geometry
 
 
 def _ome(xml: str, index: int) -> dict[str, Any]:

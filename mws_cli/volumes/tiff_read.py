@@ -15,7 +15,7 @@ from mws_cli.errors import InputError
 from mws_cli.volumes import tiff_metadata
 from mws_cli.volumes.base import Box, Volume, damaged, extent
 from mws_cli.volumes.paths import Location
-from mws_cli.volumes.pieces import tiles
+from mws_cli.volumes.pieces import read_by_chunks
 from mws_cli.volumes.raw import RawArray
 
 _SIGNS_OF_DAMAGE = ("page offset", "corrupt", "failed to read", "missing", "contains no pages")
@@ -84,23 +84,16 @@ class _Pages:
     def read_page(self, number: int, box: Box) -> np.ndarray:
         step = self._segment_shape(self._pages[number].keyframe)
         counts = [-(-full // size) for full, size in zip(self.shape[1:], step, strict=True)]
-        block = np.zeros(extent(box), self._dtype)
-        for tile in tiles(box, step):
-            cell = [part.start // size for part, size in zip(tile, step, strict=True)]
+
+        def decode(cell: tuple[int, ...]) -> np.ndarray:
             segment = self._decode(number, int(np.ravel_multi_index(cell, counts)))
-            if segment is not None:
-                corner = [index * size for index, size in zip(cell, step, strict=True)]
-                within = _relative(tile, [part.start for part in box])
-                block[within] = segment[np.newaxis][_relative(tile, corner)]
-        return block
+            return np.zeros(step, self._dtype) if segment is None else segment[np.newaxis]
+
+        return read_by_chunks(box, step, self._dtype, decode)
 
     def close(self) -> None:
         for file in {page.parent for page in self._pages}:
             file.close()
-
-
-def _relative(box: Box, corner: list[int]) -> Box:
-    return tuple(slice(p.start - c, p.stop - c) for p, c in zip(box, corner, strict=True))
 
 
 class TiffVolume(Volume):

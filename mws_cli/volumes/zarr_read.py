@@ -14,6 +14,7 @@ from mws_cli.volumes.base import Box, Volume, reading
 from mws_cli.volumes.geometry import axes_from_attributes, axis_letters
 from mws_cli.volumes.paths import Location
 from mws_cli.volumes.pieces import tiles
+from mws_cli.volumes.zarr_chunks import direct_reader
 from mws_cli.volumes.zarr_tree import Tree, ZipTree
 
 
@@ -28,6 +29,7 @@ class ZarrVolume(Volume):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Advice on codecs is for whoever wrote the file.
             self._array = array = zarr.open_array(store, path=location.inner, mode="r")
+        self._fetch = (not is_zip and direct_reader(array, location.on_disk)) or array.__getitem__
         attributes: dict[str, Any] = dict(array.attrs)
         names = getattr(array.metadata, "dimension_names", None)
         axes = axis_letters(names, array.ndim) or axes_from_attributes(attributes, array.ndim)
@@ -55,7 +57,7 @@ class ZarrVolume(Volume):
 
     def _read(self, box: Box) -> np.ndarray:
         try:
-            return np.asarray(self._array[box])
+            return np.asarray(self._fetch(box))
         except Exception:
             self._blame_chunk(box)
             raise
@@ -66,7 +68,7 @@ class ZarrVolume(Volume):
         for tile in tiles(box, step):
             index = tuple(part.start // size for part, size in zip(tile, step, strict=True))
             with reading(f"the chunk {self.name}/{self._array.metadata.encode_chunk_key(index)}"):
-                self._array[tile]
+                self._fetch(tile)
 
     def close(self) -> None:
         self._array.store.close()

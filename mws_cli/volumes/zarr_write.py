@@ -8,21 +8,34 @@ from typing import Any, Literal
 
 import numpy as np
 import zarr
+from zarr.codecs import ZstdCodec
 
 from mws_cli.errors import InputError
 from mws_cli.volumes import ome
 from mws_cli.volumes.base import Writer, box_at, whole
 from mws_cli.volumes.layout import Layout, cast
-from mws_cli.volumes.paths import Output, is_zarr_container
+from mws_cli.volumes.paths import Output, is_zarr_node
 from mws_cli.volumes.pieces import tiles
 from mws_cli.volumes.zarr_tree import Tree
 
 
 def enclosing_groups(output: Output) -> list[Path]:
     """The folders, outermost first, that are or must become Zarr groups around the output."""
-    parents = list(reversed(output.file.absolute().parents))
-    roots = [index for index, parent in enumerate(parents) if is_zarr_container(parent)]
-    return parents[roots[0] :] if roots and output.is_zarr else []
+    parents = output.file.absolute().parents if output.is_zarr else ()
+    roots = [
+        index
+        for index, folder in enumerate(parents)
+        if folder.name.lower().endswith(".zarr")
+        or (is_zarr_node(folder) and not any(map(_is_ordinary, parents[:index])))
+    ]
+    return list(reversed(parents[: max(roots, default=-1) + 1]))
+
+
+def _is_ordinary(folder: Path) -> bool:
+    """Whether a folder holds files of its own, so that a stray group above must not claim it."""
+    if not folder.is_dir() or is_zarr_node(folder):
+        return False
+    return any(entry.is_file() and not entry.name.startswith(".") for entry in folder.iterdir())
 
 
 def zarr_format(output: Output) -> Literal[2, 3]:
@@ -60,7 +73,7 @@ def _levels(output: Output, layout: Layout) -> list[list[float]]:
 
 def _new_array(folder: Path, layout: Layout, output: Output, shape: Sequence[int]) -> zarr.Array:
     options: dict[str, Any] = {"dimension_names": list(layout.axes)}
-    options["compressors"] = zarr.codecs.ZstdCodec(level=1, checksum=True)
+    options["compressors"] = ZstdCodec(level=1, checksum=True)
     if zarr_format(output) == 2:
         options = {"compressors": {"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 0}}
         if is_ome(output):
