@@ -1,0 +1,230 @@
+"""What each cluster scheduler's commands look like.
+
+Every option goes on the submit command's line, never into a directive in the script, so that no
+path or value passes through a scheduler's own quoting rules. Jobs are submitted from the folder
+that is to hold their logs, and arrays run from 1 to N, which every scheduler accepts.
+"""
+
+import re
+import shlex
+import subprocess
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+
+from mws_cli.errors import InputError, RunError
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What each task of a job asks for. None leaves the choice to the site."""
+
+    partition: str | None = None
+    account: str | None = None
+    time: str | None = None
+    memory: str | None = None
+    cpus: int = 1
+    options: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    script: Path
+    tasks: int
+    resources: Resources
+
+
+class Scheduler(ABC):
+    program: str
+    id_pattern: str
+    script_on_stdin = False
+    array_mark = ""  # What the ID of an array has after its number.
+
+    @abstractmethod
+    def arguments(self, job: Job, after: str | None) -> list[str]:
+        """The options that submit a job, to start once job `after` has ended."""
+
+    @abstractmethod
+    def query(self, job_id: str) -> list[str]:
+        """The command that asks about a job."""
+
+    def lists_job(self, answer: str) -> bool:
+        """Whether a successful query's output shows a job that has yet to end."""
+        return bool(answer.strip())
+
+    def command(self, job: Job, after: str | None) -> list[str]:
+        script = [] if self.script_on_stdin else [str(job.script)]
+        return [self.program, *self.arguments(job, after), *job.resources.options, *script]
+
+    def command_line(self, job: Job, after: str | None) -> str:
+        """The submit command as one would type it."""
+        redirect = f" < {shlex.quote(str(job.script))}" if self.script_on_stdin else ""
+        return shlex.join(self.command(job, after)) + redirect
+
+    def submit(self, job: Job, after: str | None, logs: Path) -> str:
+        """Queue the job, and return its ID."""
+        script = job.script.read_bytes() if self.script_on_stdin else b""
+        accepted, answer, complaint = _call(self.command(job, after), script, logs)
+        found = re.search(self.id_pattern, answer, re.MULTILINE)
+        if accepted and found:
+            return found[1]
+        fault = "gave no job ID" if accepted else "refused the job"
+        raise RunError(
+            f"{self.program} {fault}: {(complaint + answer).strip()}\n"
+            f"The command was: {self.command_line(job, after)}"
+        )
+
+    def is_active(self, job_id: str) -> bool:
+        answered, answer, _ = _call(self.query(job_id))
+        return answered and self.lists_job(answer)
+
+
+class Slurm(Scheduler):
+    program = "sbatch"
+    id_pattern = r"^(?:Submitted batch job )?(\d+)(?:;.*)?$"
+
+    def arguments(self, job: Job, after: str | None) -> list[str]:
+        wanted, array = job.resources, job.tasks > 1
+        return [
+            "--parsable",
+            f"--job-name={job.name}",
+            f"--output={job.name}-{'%A-%a' if array else '%j'}.log",
+            f"--cpus-per-task={wanted.cpus}",
+            *_given(array and job.tasks, "--array=1-{}"),
+            *_given(after, "--dependency=afterok:{}", "--kill-on-invalid-dep=yes"),
+            *_given(wanted.partition, "--partition={}"),
+            *_given(wanted.account, "--account={}"),
+            *_given(wanted.time, "--time={}"),
+            *_given(_size(wanted.memory), "--mem={}"),
+        ]
+
+    def query(self, job_id: str) -> list[str]:
+        return ["squeue", "--noheader", "--jobs", job_id]
+
+
+class GridEngine(Scheduler):
+    program = "qsub"
+    id_pattern = r"^(?:Your job(?:-array)? )?(\d+)\b"
+
+    def arguments(self, job: Job, after: str | None) -> list[str]:
+        wanted = job.resources
+        return [
+            *("-terse", "-N", job.name, "-S", "/bin/sh", "-V", "-cwd", "-j", "y"),
+            *_given(job.tasks > 1 and job.tasks, "-t", "1-{}"),
+            *_given(after, "-hold_jid", "{}"),
+            *_given(wanted.cpus > 1 and wanted.cpus, "-pe", "smp", "{}"),
+            *_given(wanted.partition, "-q", "{}"),
+            *_given(wanted.account, "-P", "{}"),
+            *_given(wanted.time, "-l", "h_rt={}"),
+            *_given(_size(wanted.memory), "-l", "h_vmem={}"),
+        ]
+
+    def query(self, job_id: str) -> list[str]:
+        return ["qstat", "-j", job_id]
+
+
+class Lsf(Scheduler):
+    program = "bsub"
+    id_pattern = r"^Job <(\d+)>"
+    script_on_stdin = True
+
+    def arguments(self, job: Job, after: str | None) -> list[str]:
+        wanted = job.resources
+        return [
+            *("-J", f"{job.name}[1-{job.tasks}]" if job.tasks > 1 else job.name),
+            *("-o", f"{job.name}-%J-%I.log"),
+            *_given(after, "-w", "done({})", "-ti"),
+            *_given(wanted.cpus > 1 and wanted.cpus, "-n", "{}", "-R", "span[hosts=1]"),
+            *_given(wanted.partition, "-q", "{}"),
+            *_given(wanted.account, "-P", "{}"),
+            *_given(_without_seconds(wanted.time), "-W", "{}"),
+            *_given(_size(wanted.memory, "B"), "-M", "{}", "-R", "rusage[mem={}]"),
+        ]
+
+    def query(self, job_id: str) -> list[str]:
+        return ["bjobs", "-noheader", "-o", "stat", job_id]
+
+    def lists_job(self, answer: str) -> bool:
+        return bool(re.search("PEND|PROV|WAIT|RUN|SUSP", answer))
+
+
+class Pbs(Scheduler):
+    """OpenPBS and PBS Professional, which reject an array of one and arrays that cannot rerun."""
+
+    program = "qsub"
+    id_pattern = r"^(\d+(?:\[\])?(?:\.\S+)?)$"
+    array_mark = "[]"
+
+    def arguments(self, job: Job, after: str | None) -> list[str]:
+        wanted = job.resources
+        return [
+            *("-N", job.name, "-S", "/bin/sh", "-V", "-j", "oe", "-r", "y"),
+            *self._layout(job, after),
+            *_given(wanted.partition, "-q", "{}"),
+            *_given(wanted.account, "-A", "{}"),
+            *_given(wanted.time, "-l", "walltime={}"),
+        ]
+
+    def _layout(self, job: Job, after: str | None) -> list[str]:
+        memory = "".join(_given(_size(job.resources.memory, "B"), ":mem={}")).lower()
+        return [
+            *_given(job.tasks > 1 and job.tasks, "-J", "1-{}"),
+            *_given(after, "-W", "depend=afterok:{}"),
+            *("-l", f"select=1:ncpus={job.resources.cpus}{memory}"),
+        ]
+
+    def query(self, job_id: str) -> list[str]:
+        return ["qstat", job_id]
+
+
+class Torque(Pbs):
+    def _layout(self, job: Job, after: str | None) -> list[str]:
+        condition = "afterokarray" if after and self.array_mark in after else "afterok"
+        return [
+            *_given(job.tasks > 1 and job.tasks, "-t", "1-{}"),
+            *_given(after, "-W", f"depend={condition}:{{}}"),
+            *("-l", f"nodes=1:ppn={job.resources.cpus}"),
+            *_given(_size(job.resources.memory, "B").lower(), "-l", "mem={}"),
+        ]
+
+
+SCHEDULERS: dict[str, Scheduler] = {
+    "slurm": Slurm(),
+    "sge": GridEngine(),
+    "lsf": Lsf(),
+    "pbs": Pbs(),
+    "torque": Torque(),
+}
+
+
+def _given(value: object, *words: str) -> list[str]:
+    """The words with the value filled in, or nothing without a value."""
+    return [word.format(value) for word in words] if value else []
+
+
+def _size(memory: str | None, suffix: str = "") -> str:
+    """`4G` or `4gb` in a scheduler's spelling. Any other form is the user's, and is kept."""
+    found = re.fullmatch(r"(\d+) ?([KMGT])(?:I?B)?", (memory or "").upper())
+    return f"{found[1]}{found[2]}{suffix}" if found else memory or ""
+
+
+def _without_seconds(time: str | None) -> str | None:
+    """`H:MM:SS` as `H:MM`, rounded up."""
+    found = re.fullmatch(r"(\d+):(\d\d):(\d\d)", time or "")
+    if not found:
+        return time
+    hours, minutes = divmod(int(found[1]) * 60 + int(found[2]) + (int(found[3]) > 0), 60)
+    return f"{hours}:{minutes:02}"
+
+
+def _call(command: list[str], stdin: bytes = b"", cwd: Path | None = None) -> tuple[bool, str, str]:
+    try:
+        done = subprocess.run(command, input=stdin, cwd=cwd, capture_output=True, check=False)
+    except FileNotFoundError:
+        raise InputError(
+            f"{command[0]} is not on the PATH. Run this on the cluster's login node, check "
+            "--scheduler, or add --dry-run to see the scripts."
+        ) from None
+    out, err = (stream.decode(errors="replace") for stream in (done.stdout, done.stderr))
+    return done.returncode == 0, out, err
