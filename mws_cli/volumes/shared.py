@@ -141,6 +141,6 @@ class SharedArray:
             with suppress(OSError):  # Out of a late twin's reach first.
                 gone = folder.rename(folder.with_name(self._prefix + secrets.token_hex(4)))
                 shutil.rmtree(gone, ignore_errors=True)
-        with suppress(OSError):
+        with suppress(OSError), staged(self._target):  # That clears away a killed `create`.
             for file in self._target.rglob("*.partial"):
                 file.unlink(missing_ok=True)

@@ -1,0 +1,115 @@
+"""`mws blocks`: plan, run, status and submit."""
+
+import math
+import shlex
+from dataclasses import replace
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mws_cli.commands import display
+from mws_cli.commands.blocks_status import Work, status, verdict
+from mws_cli.commands.blocks_submit import submit
+from mws_cli.commands.options import OUTPUT, RUN, Quiet, Threads, flag, with_segmentation_flags
+from mws_cli.commands.shares import Task, Tasks
+from mws_cli.core.options import parse_integers
+from mws_cli.jobs.blocks import STEPS
+from mws_cli.jobs.request import Request
+from mws_cli.jobs.shares import choose_share
+
+_BLOCKS = "Blocks"
+Step = StrEnum("Step", STEPS)  # type: ignore[misc]
+
+
+@with_segmentation_flags
+def plan(
+    affinities: Annotated[str, typer.Argument(metavar="AFFINITIES", help="Best as Zarr.")],
+    output: Annotated[str, typer.Argument(metavar="OUTPUT", help="A .zarr or .ome.zarr.")],
+    work: Annotated[str, flag("--work", "DIR", _BLOCKS, "A folder that every node sees.")],
+    block_shape: Annotated[
+        str, flag("--block-shape", "Z,Y,X", _BLOCKS, "Best a multiple of the input's chunks.")
+    ],
+    request: Request,
+    halo: Annotated[
+        str | None,
+        flag("--halo", "Z,Y,X", _BLOCKS, "Context around a block. Default: to suit the offsets."),
+    ] = None,
+    quiet: Quiet = False,
+) -> None:
+    """Check a job, and freeze it in a work folder. Reads only a sample of the data."""
+    from mws_cli.jobs.blocks.planning import make_plan
+    from mws_cli.jobs.resources import format_bytes
+
+    made = make_plan(
+        replace(request, affinities=affinities, output=output),
+        Path(work).expanduser(),
+        parse_integers(block_shape, "--block-shape"),
+        None if halo is None else parse_integers(halo, "--halo", least=0),
+        discard_stale=request.overwrite,
+    )
+    if not quiet:
+        blocks, margins = (",".join(map(str, sides)) for sides in (made.block_shape, made.halo))
+        folder = shlex.quote(work)
+        display.say(
+            f"Planned {math.prod(made.shape):,} voxels as {len(made.tiling):,} blocks of {blocks} "
+            f"with a halo of {margins}. A task needs about {format_bytes(made.task_bytes)}.\n"
+            f"Run it here:     mws blocks run {folder}\n"
+            f"Or on a cluster: mws blocks submit {folder} --scheduler slurm "
+            f"--tasks {min(len(made.tiling), 100)}"
+        )
+
+
+def run(
+    work: Work,
+    step: Annotated[
+        Step | None,
+        typer.Argument(metavar="[STEP]", help=f"{', '.join(STEPS)}. Default: all that remain."),
+    ] = None,
+    tasks: Tasks = None,
+    task: Task = None,
+    dask: Annotated[
+        str | None, flag("--dask", "ADDRESS", RUN, "Run the tasks on this Dask scheduler.")
+    ] = None,
+    threads: Threads = None,
+    ignore_memory: Annotated[
+        bool, flag("--ignore-memory", None, RUN, "Run even if a block seems too large.")
+    ] = False,
+    report: Annotated[
+        str | None,
+        flag("--report", "PATH", OUTPUT, "Write each step's cost as JSON; - is standard output."),
+    ] = None,
+    quiet: Quiet = False,
+) -> None:
+    """Run the tasks that are not done yet, or a share of them."""
+    from mws_cli.jobs.blocks.engines import open_engine
+    from mws_cli.jobs.blocks.plan import load_plan
+    from mws_cli.jobs.blocks.runner import Runner
+    from mws_cli.jobs.segment import check_side_file
+
+    share, job = choose_share(tasks, task), load_plan(work)
+    if report not in (None, "-"):
+        check_side_file(str(report), "--report", job.request)
+    limits = (threads or job.request.threads, ignore_memory or job.request.ignore_memory)
+    with open_engine(dask, *limits) as engine, display.progress_display(quiet) as progress:
+        done = Runner(job, engine, share, progress).run(step and step.value)
+    if report is not None:
+        steps = {name: result.to_json() for name, result in done.items()}
+        display.write_json(report, {"complete": job.output.is_finished(), "steps": steps})
+    if not quiet:
+        for name, result in done.items():
+            display.say(
+                f"{name}: {result.ran:,} ran in {result.seconds:.2f} s, "
+                f"{result.skipped:,} skipped as done"
+            )
+        display.say(verdict(job))
+
+
+def register(app: typer.Typer) -> None:
+    blocks = typer.Typer(
+        no_args_is_help=True, help="Segment a volume larger than memory, on many machines."
+    )
+    for command in (plan, run, status, submit):
+        blocks.command()(command)
+    app.add_typer(blocks, name="blocks")

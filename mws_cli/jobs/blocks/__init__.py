@@ -1,0 +1,13 @@
+"""One large volume, segmented block by block through a shared folder.
+
+1. `fragments` segments each block with a halo. A segment that stays clear of the block's faces
+   is settled there. The others are cut into connected *open* fragments.
+2. `edges` finds the strongest edge between each pair of open fragments.
+3. `merge` runs the Mutex Watershed on that graph, and numbers all segments.
+4. `write` applies the numbers.
+
+Every task is a pure function of the plan and of earlier steps, and commits by a rename. So tasks
+may run in any order, be killed, or run twice at once, and nothing needs a lock.
+"""
+
+STEPS = ("fragments", "edges", "merge", "write")
