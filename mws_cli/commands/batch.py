@@ -1,0 +1,144 @@
+"""`mws batch`."""
+
+import json
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from enum import Enum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from mws_cli.commands import display
+from mws_cli.commands.options import INPUT, OUTPUT, Quiet, flag, with_segmentation_flags
+from mws_cli.commands.shares import Task, Tasks
+from mws_cli.core.options import parse_integers
+from mws_cli.errors import InputError, RunError
+from mws_cli.jobs.request import Request
+from mws_cli.jobs.shares import Share, choose_share
+
+_BLOCKS = "Volumes larger than memory"
+Line = dict[str, Any]
+
+
+class Format(Enum):
+    ZARR = "zarr"
+    TIFF = "tif"
+    OME_ZARR = "ome.zarr"
+
+
+@with_segmentation_flags
+def batch(
+    inputs: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="INPUT...", help="Paths, or quoted patterns such as 'data/*.h5/affs'."
+        ),
+    ] = None,
+    *,
+    out_dir: Annotated[str, flag("--out-dir", "DIR", OUTPUT, "The folder for the labels.")],
+    output_format: Annotated[
+        Format, flag("--format", "FORMAT", OUTPUT, "zarr (default), tif or ome.zarr.")
+    ] = Format.ZARR,
+    name: Annotated[
+        str, flag("--name", "PATTERN", OUTPUT, "Each output's name. Default: {name}.")
+    ] = "{name}",
+    from_list: Annotated[
+        str | None,
+        flag("--from-list", "FILE", INPUT, "More inputs, one a line; - is standard input."),
+    ] = None,
+    request: Request,
+    report: Annotated[
+        str | None, flag("--report", "PATH", OUTPUT, "One JSON line a file; - is standard output.")
+    ] = None,
+    preview: Annotated[
+        str | None, flag("--preview", "PATTERN", OUTPUT, "A picture a file, such as '{name}.png'.")
+    ] = None,
+    tasks: Tasks = None,
+    task: Task = None,
+    quiet: Quiet = False,
+    block_shape: Annotated[
+        str | None, flag("--block-shape", "Z,Y,X", _BLOCKS, "Run each file in blocks.")
+    ] = None,
+    halo: Annotated[str | None, flag("--halo", "Z,Y,X", _BLOCKS, "Context around a block.")] = None,
+) -> None:
+    """Segment many files, skipping those that are finished.
+
+    In --mask, --seeds, --preview and --name, {name} is the input's file name without its ending,
+    {file} its path, {dir} its folder, {parent} that folder's name, and {array} the array inside.
+    """
+    from mws_cli.jobs.batch import pair_up, segment_unless_done
+    from mws_cli.jobs.batch_inputs import expand, read_list
+
+    share = choose_share(tasks, task)
+    if output_format is Format.TIFF and (block_shape or request.zarr_format):
+        raise InputError("--block-shape and --zarr-format need Zarr. Leave out --format tif.")
+    if halo and not block_shape:
+        raise InputError("--halo applies to blocks only. Add --block-shape.")
+    blocks = None if block_shape is None else parse_integers(block_shape, "--block-shape")
+    margins = None if halo is None else parse_integers(halo, "--halo", least=0)
+    paths = expand([*(inputs or ()), *(() if from_list is None else read_list(from_list))])
+    template = replace(request, preview=preview)
+    requests = pair_up(template, paths, out_dir, f"{name}.{output_format.value}")
+    mine, lines = [requests[index] for index in share.of(len(requests))], []
+    with (
+        _report_lines(report, share, requests, from_list) as record,
+        display.progress_display(quiet) as progress,
+    ):
+        for done, one in enumerate(mine):
+            progress("segment", done / len(mine))
+            line = segment_unless_done(one, blocks, margins)
+            record(line)
+            lines.append(line)
+            if not quiet:
+                display.say(f"[{done + 1}/{len(mine)}] {_describe(line)}")
+    _summarise(lines, quiet)
+
+
+def _describe(line: Line) -> str:
+    if line["status"] == "done":
+        took = line["seconds"]["total"]
+        return f"{line['input']}: {line['segments']:,} segments in {line['output']} ({took:.2f} s)"
+    return f"{line['input']}: {line['status']}"
+
+
+def _summarise(lines: Sequence[Line], quiet: bool) -> None:
+    counts = Counter(line["status"] for line in lines)
+    summary = f"{counts['done']:,} done, {counts['skipped']:,} skipped, {counts['failed']:,} failed"
+    if failed := [line for line in lines if line["status"] == "failed"]:
+        only_input = all(line["exit_status"] == InputError.exit_status for line in failed)
+        listed = "".join(f"\n  {line['input']}: {line['error']}" for line in failed)
+        raise (InputError if only_input else RunError)(f"{summary}:{listed}")
+    if not quiet:
+        display.say(summary)
+
+
+@contextmanager
+def _report_lines(
+    path: str | None, share: Share, requests: Sequence[Request], from_list: str | None
+) -> Iterator[Callable[[Line], object]]:
+    """Write each line at once. Tasks that have one file between them append to it."""
+    from mws_cli.jobs.segment import check_side_file
+    from mws_cli.volumes.output import check_apart
+    from mws_cli.volumes.staging import writing
+
+    if path in (None, "-"):
+        yield lambda line: path and print(json.dumps(line), flush=True)
+        return
+    file = Path(str(path).replace("{task}", str(share.index)))
+    for request in requests if file.exists() else requests[:1]:
+        check_side_file(str(file), "--report", request)
+    if from_list:
+        check_apart(file, from_list)
+    with writing(file):
+        file.parent.mkdir(parents=True, exist_ok=True)
+        with file.open(
+            "ab" if share.count > 1 and "{task}" not in str(path) else "wb", 0
+        ) as stream:
+            yield lambda line: stream.write(f"{json.dumps(line)}\n".encode())
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(batch)

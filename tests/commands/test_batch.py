@@ -1,0 +1,140 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+import zarr
+
+import mws_cli
+from tests.helpers import OFFSETS, affinities_of, cells, mws, read, refused, succeeds
+
+NAMES = ("a", "b.v1.5", "it's [red] $(x) {name}")
+BATCH = ("batch", "--out-dir", "out", "--offsets", json.dumps(OFFSETS))
+
+
+def affinities(seed):
+    return affinities_of(cells(seed=seed), noise=0.6, seed=seed)
+
+
+@pytest.fixture(autouse=True)
+def three_inputs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("in").mkdir()
+    for seed, name in enumerate(NAMES):
+        np.save(f"in/{name}.npy", affinities(seed))
+
+
+def statuses(*arguments):
+    printed = mws(*BATCH, *arguments, "--report", "-").out
+    return [json.loads(line)["status"] for line in printed.splitlines()]
+
+
+@pytest.mark.parametrize("ending", ["zarr", "tif", "ome.zarr"])
+def test_each_output_is_named_after_its_input_and_skipped_next_time(ending):
+    given = (*BATCH, "in/*.npy", f"in/{NAMES[2]}.npy", "--format", ending)
+    assert f"[3/3] in/{NAMES[2]}.npy" in succeeds(*given).err
+    for seed, name in enumerate(NAMES):
+        expected = mws_cli.segment(affinities(seed), OFFSETS)
+        np.testing.assert_array_equal(read(f"out/{name}.{ending}"), expected)
+    assert "0 done, 3 skipped, 0 failed" in succeeds(*given, "--threads", 1, "--overwrite").err
+
+
+def test_a_rerun_redoes_exactly_what_is_stale_or_missing():
+    assert statuses("in/*") == ["done"] * 3
+    np.save("in/a.npy", affinities(9))
+    shutil.rmtree(f"out/{NAMES[2]}.zarr")
+    assert statuses("in/*") == ["done", "skipped", "done"]
+    np.testing.assert_array_equal(read("out/a.zarr"), mws_cli.segment(affinities(9), OFFSETS))
+    assert statuses("in/*", "--strides", "1,2,2") == ["done"] * 3
+    assert statuses("in/a.npy", "--block-shape", "3,20,24") == ["done"]
+    assert statuses("in/a.npy", "--block-shape", "3,20,24") == ["skipped"]
+    assert statuses("in/a.npy") == ["done"]
+
+
+def test_an_output_from_elsewhere_needs_overwrite():
+    succeeds("segment", "in/a.npy", "out/a.zarr", *BATCH[3:])
+    assert "--overwrite" in refused(*BATCH, "in/a.npy")
+    assert statuses("in/a.npy", "--overwrite") == ["done"]
+    shutil.copytree("in", "other")
+    assert statuses("other/a.npy") == ["failed"]
+
+
+def test_a_bad_file_does_not_stop_the_rest():
+    Path("in/a.npy").write_bytes(Path("in/a.npy").read_bytes()[:500])
+    outcome = mws(*BATCH, "in/*", "in/gone.npy", "--report", "r.jsonl", "--quiet")
+    assert outcome.status == 2
+    assert "2 done, 0 skipped, 2 failed:\n  in/a.npy: " in outcome.err
+    assert "\n  in/gone.npy: " in outcome.err
+    lines = [json.loads(line) for line in Path("r.jsonl").read_text().splitlines()]
+    assert [line["status"] for line in lines] == ["failed", "done", "failed", "done"]
+    assert lines[1]["segments"] == read(lines[1]["output"]).max()
+    assert not Path("out/a.zarr").exists()
+
+
+def test_a_clash_of_names_is_refused_up_front_with_its_remedy():
+    shutil.copytree("in", "other")
+    message = refused(*BATCH, "*/a.npy", "--tasks", 2, "--task", 0)
+    assert "in/a.npy and other/a.npy would both" in message
+    assert not Path("out").exists()
+    succeeds(*BATCH, "*/a.npy", "--name", "{parent}_{name}")
+    assert {path.name for path in Path("out").iterdir()} == {"in_a.zarr", "other_a.zarr"}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((), "no inputs"),
+        (("in/*.tif",), "No file matches"),
+        (("in/*", "--mask", "{nmae}.tif"), "unknown {nmae}"),
+        (("in/*", "--strides", "0,1,1"), "at least 1"),
+        (("in/*", "--offsets", "isbj"), "not a preset"),
+        (("in/*", "--preview", "p.png"), "in --preview"),
+        (("in/*", "--report", "in/a.npy"), "--report"),
+        (("in/*", "--format", "tif", "--block-shape", "9,9,9"), "need Zarr"),
+        (("in/*", "--mask", "out/{name}.zarr", "--overwrite"), "is the input"),
+        (("--from-list", "in/a.npy"), "not text"),
+    ],
+)
+def test_what_would_fail_for_all_is_said_once(arguments, message):
+    assert refused(*BATCH, *arguments).count(message) == 1
+    assert not Path("out").exists()
+
+
+def test_masks_and_seeds_pair_by_pattern_inside_containers_too():
+    seeds = np.zeros(cells().shape, np.uint16)
+    for seed, name in enumerate("pq"):
+        seeds[0, 0, 0] = 500 + seed
+        zarr.open_group(f"in/{name}.zarr").create_array("affs", data=affinities(seed))
+        zarr.open_group(f"in/{name}.zarr").create_array("seeds", data=seeds)
+        tifffile.imwrite(f"in/{name}_mask.tif", cells() != 2 + seed)
+    given = ("in/*.zarr/affs", "--seeds", "{file}/seeds", "--mask", "{dir}/{name}_mask.tif")
+    assert statuses(*given, "--preview", "out/{name}.png") == ["done", "done"]
+    assert read("out/q.zarr")[0, 0, 0] == 501
+    np.testing.assert_array_equal(read("out/q.zarr") != 0, cells() != 3)
+    assert Path("out/q.png").exists()
+    tifffile.imwrite("in/p_mask.tif", cells() != 5)
+    assert statuses(*given) == ["done", "skipped"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+def test_a_list_as_people_save_it(encoding):
+    text = f'# inputs\r\n"in/a.npy"\r\n\r\n  in/{NAMES[2]}.npy \r\n'
+    Path("list.txt").write_bytes(text.encode(encoding))
+    assert statuses("--from-list", "list.txt") == ["done", "done"]
+
+
+def test_a_list_in_a_legacy_code_page_is_named_as_the_cause():
+    Path("list.txt").write_bytes("in/a.npy\nin/Müller.npy\n".encode("cp1252"))
+    assert "Line 2 of list.txt is not UTF-8" in refused(*BATCH, "--from-list", "list.txt")
+
+
+def test_array_tasks_share_the_files_and_a_report(monkeypatch):
+    for index in (2, 1):
+        monkeypatch.setenv("LSB_JOBINDEX", str(index))
+        succeeds(*BATCH, "in/*", "--tasks", 2, "--report", "r.jsonl")
+    lines = [json.loads(line) for line in Path("r.jsonl").read_text().splitlines()]
+    assert [line["input"] for line in lines] == [f"in/{NAMES[i]}.npy" for i in (0, 2, 1)]
+    succeeds(*BATCH, "in/*", "--tasks", 2, "--report", "r{task}.jsonl")
+    assert json.loads(Path("r1.jsonl").read_text())["status"] == "skipped"
