@@ -99,6 +99,16 @@ def test_a_region_reads_only_its_own_chunks(tmp_path):
     succeeds("segment", source, tmp_path / "l.npy", "--offsets", SPEC, "--roi", "0:4,:,:")
 
 
+def test_wholly_masked_pieces_are_not_read(tmp_path, monkeypatch):
+    monkeypatch.setattr("mws_cli.jobs.inputs.pieces", lambda view: pieces(view, size=1))
+    source, mask = WRITERS["zarr v3"](tmp_path, AFFINITIES), np.indices((6, 20, 24))[0] < 4
+    (source / "c/0/2/2/1").write_bytes(b"junk")
+    np.save(tmp_path / "m.npy", mask)
+    flags = ("--offsets", SPEC, "--values", "affinity", "--mask", tmp_path / "m.npy")
+    succeeds("segment", source, tmp_path / "l.npy", *flags)
+    assert np.array_equal(np.load(tmp_path / "l.npy"), segment(AFFINITIES, OFFSETS, mask=mask))
+
+
 def test_missing_chunks_read_as_the_fill_value(tmp_path):
     array = zarr.create_array(
         tmp_path / "a.zarr", shape=(4, 4), chunks=(2, 2), dtype="u1", fill_value=7
