@@ -33,9 +33,9 @@ class Baseline:
 DEFAULTS = {
     baseline.method: baseline
     for baseline in (
-        Baseline(Method.thresh, threshold=0.2),
-        Baseline(Method.ws, sigma=4.0),
-        Baseline(Method.wsdt, threshold=0.2, sigma=4.0),
+        Baseline(Method.thresh, threshold=0.05),
+        Baseline(Method.ws, sigma=12.0),
+        Baseline(Method.wsdt, threshold=0.4, sigma=4.0),
         Baseline(Method.mc_local, threshold=0.5),
         Baseline(Method.mc_full, threshold=0.5),
         Baseline(Method.lmc, threshold=0.5),
