@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard csrc/*)
 
-.PHONY: demo test lint sanitize package bench bench-scaling bench-graph paper-table clean
+.PHONY: demo test lint sanitize package bench bench-scaling bench-graph bench-blocks paper-table clean
 
 demo: $(VENV)/.base
 	$(BIN)/mws example demo --overwrite
@@ -27,14 +27,15 @@ $(VENV)/.base: $(BUILD_INPUTS) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.dev: $(VENV)/.%: $(BUILD_INPUTS) | $(BIN)/pip
+$(VENV)/.test $(VENV)/.dev $(VENV)/.train: $(VENV)/.%: $(BUILD_INPUTS) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[$*]'
-	touch $(VENV)/.base $(VENV)/.test $@
+	touch $(VENV)/.base $@ $(if $(filter dev,$*),$(VENV)/.test)
 
 # ---- The C core on its own ----
 
 C_FLAGS := -std=c11 -g -Wall -Wextra -Werror -ffp-contract=off -pthread -Icsrc
 FLAGS_release := -O3
+FLAGS_arm := -O3
 FLAGS_address := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all
 FLAGS_thread := -O1 -fsanitize=thread
 
@@ -68,7 +69,10 @@ bench-scaling: $(VENV)/.dev
 bench-graph: $(VENV)/.dev
 	$(BIN)/python -m tests.benchmarks.graph $(ARGS)
 
-paper-table: $(VENV)/.dev
+bench-blocks: $(VENV)/.dev
+	$(BIN)/python -m tests.benchmarks.blocks $(ARGS)
+
+paper-table: $(VENV)/.dev $(VENV)/.train
 	$(BIN)/python -m tests.benchmarks.paper_table $(ARGS)
 
 clean:

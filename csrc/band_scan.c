@@ -4,12 +4,18 @@
 
 static bool empty(mws_range range) { return range.begin == range.end; }
 
+/* No edge between two seeds matters, as they never merge. */
+static inline bool both_seeded(uint32_t seeds, uint32_t a, uint32_t b) {
+    return MWS_MAX(a, b) <= seeds;
+}
+
 /* ---- Pass 1: the components of the clusters under the band's attractive edges ---- */
 
 static void link_span(void *context, mws_task task) {
     mws_band *band = context;
     const mws_clustering *state = band->state;
     mws_link *forest = band->forest;
+    uint32_t seeds = state->seeds;
     bool alone = state->run->threads == 1;
     uint64_t bits[MWS_WORDS(MWS_SPAN)];
     for (int c = state->grid->spec.channel_count; c--;) {
@@ -23,7 +29,7 @@ static void link_span(void *context, mws_task task) {
             size_t step = row.step, count = row.count;
             MWS_FOR_BITS(i, bits, count) {
                 uint32_t a = from[i * step], b = to[i * step];
-                if (a && b) mws_unite(forest, a, b, alone);
+                if (a && b && !both_seeded(seeds, a, b)) mws_unite(forest, a, b, alone);
             }
         }
     }
@@ -48,10 +54,12 @@ MWS_INLINE mws_edge *write_edges(const mws_band *band, const mws_rows *row, cons
     const uint32_t *component = band->scratch + row->from;
     const uint8_t *conflicted = (const uint8_t *)band->conflicted;
     bool by_sign = band->state->by_sign;
+    uint32_t seeds = band->state->seeds;
     size_t step = row->step, count = row->count;
     MWS_FOR_BITS(i, bits, count) {
         if (conflicted_only && !conflicted[component[i * step]]) continue;
         uint32_t a = from[i * step], b = to[i * step];
+        if (both_seeded(seeds, a, b)) continue;
         uint64_t code = mws_grid_code(grid, row->channel, row->index + i);
         uint64_t key = mws_key(grid, by_sign, code);
         *out = mws_make_edge(key, a, b, mws_repels(grid, by_sign, row->channel, code));
@@ -99,8 +107,10 @@ static mws_ends *write_mutexes(const mws_band *band, const mws_rows *row, const 
                                mws_recent *recent, mws_ends *out) {
     const uint32_t *from = band->state->cluster + row->from, *to = band->state->cluster + row->to;
     size_t step = row->step, count = row->count;
+    uint32_t seeds = band->state->seeds;
     MWS_FOR_BITS(i, bits, count) {
         uint32_t a = from[i * step], b = to[i * step];
+        if (both_seeded(seeds, a, b)) continue;
         *out = (mws_ends){a, b};
         out += mws_is_news(recent, a, b, MWS_MUTEX_KEY);
     }

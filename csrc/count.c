@@ -28,9 +28,11 @@ static void count_lines(void *context, mws_task task) {
     const mws_channel *channel = &job->grid->channels[job->c];
     int64_t height = job->high[1] - job->low[1];
     uint64_t edges = 0;
-    for (int64_t line = (int64_t)task.begin; line < (int64_t)task.end; line++)
-        edges += count_line(job, channel->first[0] + (job->low[0] + line / height) * channel->step[0],
-                            channel->first[1] + (job->low[1] + line % height) * channel->step[1]);
+    for (int64_t line = (int64_t)task.begin; line < (int64_t)task.end; line++) {
+        int64_t z = channel->first[0] + (job->low[0] + line / height) * channel->step[0];
+        int64_t y = channel->first[1] + (job->low[1] + line % height) * channel->step[1];
+        edges += count_line(job, z, y);
+    }
     job->edges += edges;
 }
 

@@ -52,7 +52,8 @@ static mws_place last_place(const mws_grid *grid) {
 }
 
 mws_place mws_next_floor(mws_floors *floors, const mws_clustering *state, size_t mutexes) {
-    double clusters = (double)state->clusters, voxels = (double)state->grid->voxels;
+    double clusters = (double)(state->clusters - state->seeds);
+    double voxels = (double)state->grid->voxels;
     /* Every band gathers its mutexes anew, so where they are many, the bands grow to match. */
     double edges = EDGES_PER_CLUSTER * clusters + EDGES_PER_VOXEL * voxels + 0.25 * (double)mutexes;
     double wanted = edges / floors->edges_per_sample;

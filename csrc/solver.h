@@ -30,8 +30,8 @@ mws_solver *mws_solver_start(mws_run *run, const mws_problem *problem);
 /* Takes the next edges, which are in processing order. `merged` may be NULL. */
 void mws_solver_process(mws_solver *solver, const mws_edge *edges, size_t count, uint8_t *merged);
 
-/* Drops the edges that can no longer matter, and returns how many are left. It only reads the
- * problem's clusters, and may run while another thread processes earlier edges. */
+/* filter.c: drops the edges that can no longer matter, and returns how many are left. It only
+ * reads the problem's clusters, and may run while another thread processes earlier edges. */
 size_t mws_solver_filter(const mws_run *run, const mws_problem *problem, mws_edge *edges,
                          size_t count, mws_recent *recent);
 

@@ -1,11 +1,22 @@
 """The `mws` command: its subcommands, in the order that the help lists them."""
 
-from importlib import import_module
-from importlib.util import find_spec
-
 import typer
 
 from mws_cli import __version__
+from mws_cli.commands import (
+    affinities,
+    baseline,
+    batch,
+    blocks,
+    cluster,
+    evaluate,
+    example,
+    inspect,
+    predict,
+    segment,
+    train,
+)
+from mws_cli.commands.exits import run
 
 app = typer.Typer(
     name="mws",
@@ -31,15 +42,11 @@ def _root(
     """Turn a network's affinities into labels with the Mutex Watershed."""
 
 
-for _name in (
-    "segment", "inspect", "example", "batch", "blocks", "cluster",
-    "affinities", "evaluate", "baseline", "train", "predict",
-):  # fmt: skip
-    if find_spec(f"mws_cli.commands.{_name}"):
-        import_module(f"mws_cli.commands.{_name}").register(app)
+for _command in (segment, inspect, example, batch, blocks, cluster):
+    _command.register(app)
+for _command in (affinities, evaluate, baseline, train, predict):
+    _command.register(app)
 
 
 def main() -> None:
-    from mws_cli.commands.exits import run
-
     run(app)

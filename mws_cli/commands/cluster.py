@@ -13,7 +13,7 @@ def cluster(
         str,
         typer.Argument(
             metavar="EDGES",
-            help="Rows of u,v,weight as CSV or .npz; - is standard input. Positive weights attract.",
+            help="Rows of u,v,weight as CSV or .npz; - is standard input. Positive attracts.",
         ),
     ],
     output: Annotated[

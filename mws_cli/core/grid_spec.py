@@ -32,7 +32,7 @@ def in_3d(values: Sequence[int], fill: int) -> tuple[int, ...]:
 
 def value_type(dtype: np.dtype) -> np.dtype:
     """The type in which values of this type go to the core."""
-    if dtype == bool:
+    if dtype.kind == "b":
         return np.dtype(np.uint8)
     if dtype.name not in _TYPES:
         raise InputError(

@@ -6,15 +6,19 @@ from mws_cli.core.native import Run, adopt, ffi, lib, pointer
 from mws_cli.errors import InputError
 
 
-def index_ids(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct 64-bit IDs in ascending order, and each given ID's uint32 index among them."""
+def _index_by_appearance(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     ids = np.ascontiguousarray(ids)
     indices = np.empty(ids.shape, np.uint32)
     address, count = ffi.new("uint64_t **"), ffi.new("uint32_t *")
     with Run() as run:
         arrays = pointer(ids, "uint64_t"), pointer(indices, "uint32_t")
         run.call(lib.mws_index_ids, run.handle, ids.size, *arrays, address, count)
-    distinct = adopt(address[0], count[0], ids.dtype)
+    return adopt(address[0], count[0], ids.dtype), indices
+
+
+def index_ids(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct 64-bit IDs in ascending order, and each given ID's uint32 index among them."""
+    distinct, indices = _index_by_appearance(ids)
     order = np.argsort(distinct)
     ranks = np.empty(len(order), np.uint32)
     ranks[order] = np.arange(len(order), dtype=np.uint32)
@@ -43,7 +47,8 @@ class SeedIds:
             raise InputError("Seeds must be whole numbers, with 0 for no seed and none negative.")
         self.largest = int(seeds.max(initial=0))
         seeded = seeds != 0 if mask is None else (seeds != 0) & mask
-        self.ids, indices = index_ids(seeds[seeded].astype(np.uint64))
+        # In order of appearance, neighbouring seeds are neighbours in the core's arrays too.
+        self.ids, indices = _index_by_appearance(seeds[seeded].astype(np.uint64, copy=False))
         labels[seeded] = indices + np.uint32(1)
 
     def restore(self, labels: np.ndarray, segments: int) -> np.ndarray:

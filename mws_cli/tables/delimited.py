@@ -51,7 +51,7 @@ def _parse_clean(data: bytes, layout: Layout) -> Table | None:
         with warnings.catch_warnings(), suppress(ValueError, OverflowError, Warning):
             warnings.simplefilter("error")  # Older NumPy only warns as it truncates an ID.
             lines = islice(_lines(data), layout.first_line - 1, None)
-            rows = np.loadtxt(lines, fields, delimiter=layout.separator, ndmin=1)
+            rows = np.loadtxt(lines, fields, comments=None, delimiter=layout.separator, ndmin=1)
             if not np.isnan(rows["weight"]).any():
                 return rows["ends"], rows["weight"].reshape(-1)
     return None

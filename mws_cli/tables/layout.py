@@ -9,6 +9,8 @@ from mws_cli.tables.numbers import is_number, tidy
 
 # A comma comes late, as it may be the decimal mark. None is any white space.
 _SEPARATORS = ("\t", ";", "|", ",", None)
+# A spreadsheet's error cell, such as #N/A, is bad data and no comment.
+_COMMENT = re.compile(r"#(?!N/A|NV\b|[A-Z/0]+[!?]).*")
 _NAMES = (
     re.compile(r"u|i|source|src|from|node ?(1|a|u)"),
     re.compile(r"v|j|target|dst|dest|to|node ?(2|b|v)"),
@@ -32,15 +34,15 @@ def split(line: str, separator: str | None) -> list[str]:
     """A line's tidy fields without the empty ones at its end, so none for a blank or a comment."""
     line = line.rstrip("\r\n")
     if separator is None:
-        fields = line.partition("#")[0].split()
+        fields = _COMMENT.sub("", line).split()
     elif '"' in line:
         fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
-        fields = line.partition("#")[0].split(separator)
+        fields = _COMMENT.sub("", line).split(separator)
     fields = [tidy(field) for field in fields]
     while fields and not fields[-1]:
         fields.pop()
-    return [] if fields and fields[0].startswith("#") else fields
+    return [] if fields and _COMMENT.match(fields[0]) else fields
 
 
 def find_layout(lines: Iterable[str], count: int) -> Layout | None:
@@ -83,10 +85,11 @@ def _layout(
     places = [[i for i, name in enumerate(names) if p.fullmatch(name)] for p in _NAMES[:count]]
     if all(len(found) == 1 for found in places):
         return Layout(separator, line, tuple(found[0] for found in places), len(header), header)
-    # Empty columns on the left, or the unnamed index that pandas writes, are not data.
+    # Empty columns, and the unnamed index that pandas writes, are not data.
     used = header if len(header) == len(fields) else fields
-    margin = min(next(i for i, field in enumerate(used) if field), max(len(fields) - count, 0))
-    columns = list(range(margin, margin + count))
+    columns = [i for i, field in enumerate(used) if field]
+    if len(columns) != count:
+        columns = list(range(count))
     if count == 3 and len(places[2]) == 1 and places[2][0] in columns and used is header:
         columns.sort(key=lambda column: column == places[2][0])
-    return Layout(separator, line, tuple(columns), margin + count, header)
+    return Layout(separator, line, tuple(columns), max(columns) + 1, header)

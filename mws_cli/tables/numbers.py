@@ -23,11 +23,7 @@ def is_number(field: str) -> bool:
 
 
 def node_id(field: str) -> int:
-    value: int | Decimal
-    if field.isdecimal() and len(field) <= 40:
-        value = int(field)
-    else:
-        value = _written_as_float(field)
+    value = int(field) if field.isdecimal() and len(field) <= 40 else _written_as_float(field)
     if not -(2**63) <= value < 2**64:
         raise ValueError(f"the node ID {field} does not fit in 64 bits. Renumber the nodes")
     return int(value)

@@ -1,7 +1,5 @@
 """Loading a grid, its faults, randomness, small segments, regions and cancellation."""
 
-import os
-import signal
 import subprocess
 import sys
 from dataclasses import replace
@@ -214,7 +212,7 @@ def test_an_interrupt_cancels_the_core():
 
     def interrupt(fraction):
         seen.append(fraction)
-        os.kill(os.getpid(), signal.SIGINT)
+        raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
         grid.segment(threads=2, progress=interrupt)

@@ -82,8 +82,8 @@ static mws_grid *load(const volume *v, mws_run *run, mws_type type) {
     }
     const int64_t *n = spec.shape;
     int64_t strides[4] = {n[0] * n[1] * n[2] * size, n[1] * n[2] * size, n[2] * size, size};
-    if (grid)
-        mws_grid_load(grid, values, (int64_t[4]){0}, (int64_t[]){CHANNELS, n[0], n[1], n[2]}, strides);
+    int64_t corner[4] = {0}, extent[4] = {CHANNELS, n[0], n[1], n[2]};
+    if (grid) mws_grid_load(grid, values, corner, extent, strides);
     free(values);
     return grid;
 }
@@ -174,7 +174,8 @@ static void labels_equal_the_plain_algorithm(void) {
     static const int64_t shapes[][3] = {{1, 1, 1}, {1, 1, 200}, {40, 1, 1}, {4, 7, 9}, {2, 3, 131}};
     for (int s = 0; s < 5; s++)
         for (int flavour = 0; flavour < 8; flavour++) {
-            volume *v = make_volume(shapes[s][0], shapes[s][1], shapes[s][2], s % 2 ? 256 : 4, flavour);
+            const int64_t *n = shapes[s];
+            volume *v = make_volume(n[0], n[1], n[2], s % 2 ? 256 : 4, flavour);
             uint32_t *expected = malloc(v->voxels * sizeof *expected);
             plain_labels(v, expected);
             CHECK(gives(v, 1, false, MWS_UINT8, expected));
@@ -208,8 +209,8 @@ static mws_status use_regions(const volume *v, mws_run *run, uint32_t *labels) {
     mws_region_edge *edges;
     mws_split_labels(run, v->spec.shape, 3, OFFSETS[0], labels, &pieces);
     mws_grid_count_edges(grid, run, (int64_t[3]){0}, v->spec.shape, &count);
-    mws_status status =
-        mws_grid_strongest_edges(grid, run, labels, (int64_t[3]){0}, v->spec.shape, false, &edges, &count);
+    mws_status status = mws_grid_strongest_edges(grid, run, labels, (int64_t[3]){0}, v->spec.shape,
+                                                 false, &edges, &count);
     if (status == MWS_OK) CHECK(count > 0 && edges[count - 1].v <= pieces);
     mws_free(edges), mws_grid_destroy(grid);
     return status;
@@ -217,14 +218,16 @@ static mws_status use_regions(const volume *v, mws_run *run, uint32_t *labels) {
 
 static mws_status use_graph(mws_run *run, size_t edges) {
     uint64_t *ids = malloc(2 * edges * sizeof *ids), *distinct;
-    uint32_t *ends = malloc(2 * edges * sizeof *ends), *roots = malloc(edges * sizeof *roots), nodes;
+    uint32_t *ends = malloc(2 * edges * sizeof *ends), nodes;
+    uint32_t *roots = malloc(edges * sizeof *roots);
     double *weights = malloc(edges * sizeof *weights);
     for (size_t i = 0; i < edges; i++) { /* a star of mutexes around a chain */
         ids[2 * i] = (i % 2 ? 0 : i) << 40, ids[2 * i + 1] = (i % 2 ? i : (i + 2) % edges) << 40;
         weights[i] = (i % 2 ? -1.0 : 1.0) * (double)(1 + next_random());
     }
     mws_status status = mws_index_ids(run, 2 * edges, ids, ends, &distinct, &nodes);
-    if (status == MWS_OK) status = mws_graph_solve(run, nodes, 0, edges, ends, weights, roots, NULL);
+    if (status == MWS_OK)
+        status = mws_graph_solve(run, nodes, 0, edges, ends, weights, roots, NULL);
     size_t right = 0;
     for (uint32_t node = 0; status == MWS_OK && node < nodes; node++)
         right += roots[node] == (distinct[node] >> 40 & 1 ? node : 0);
