@@ -5,6 +5,7 @@ path or value passes through a scheduler's own quoting rules. Jobs are submitted
 that is to hold their logs, and arrays run from 1 to N, which every scheduler accepts.
 """
 
+import os
 import re
 import shlex
 import subprocess
@@ -31,6 +32,7 @@ class Resources:
 class Job:
     name: str
     script: Path
+    logs: Path
     tasks: int
     resources: Resources
 
@@ -62,10 +64,10 @@ class Scheduler(ABC):
         redirect = f" < {shlex.quote(str(job.script))}" if self.script_on_stdin else ""
         return shlex.join(self.command(job, after)) + redirect
 
-    def submit(self, job: Job, after: str | None, logs: Path) -> str:
+    def submit(self, job: Job, after: str | None) -> str:
         """Queue the job, and return its ID."""
         script = job.script.read_bytes() if self.script_on_stdin else b""
-        accepted, answer, complaint = _call(self.command(job, after), script, logs)
+        accepted, answer, complaint = _call(self.command(job, after), script, job.logs)
         found = re.search(self.id_pattern, answer, re.MULTILINE)
         if accepted and found:
             return found[1]
@@ -89,7 +91,7 @@ class Slurm(Scheduler):
         return [
             "--parsable",
             f"--job-name={job.name}",
-            f"--output={job.name}-{'%A-%a' if array else '%j'}.log",
+            f"--output={self._log(job)}",
             f"--cpus-per-task={wanted.cpus}",
             *_given(array and job.tasks, "--array=1-{}"),
             *_given(after, "--dependency=afterok:{}", "--kill-on-invalid-dep=yes"),
@@ -98,6 +100,12 @@ class Slurm(Scheduler):
             *_given(wanted.time, "--time={}"),
             *_given(_size(wanted.memory), "--mem={}"),
         ]
+
+    def _log(self, job: Job) -> str:
+        """Slurm reads the folder as part of the pattern, and fails a job that cannot log."""
+        folder = str(job.logs).replace("%", "%%")
+        name = f"{job.name}-{'%A-%a' if job.tasks > 1 else '%j'}.log"
+        return os.devnull if "\\" in folder else f"{folder}/{name}"  # No pattern can spell that.
 
     def query(self, job_id: str) -> list[str]:
         return ["squeue", "--noheader", "--jobs", job_id]

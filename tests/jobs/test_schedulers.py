@@ -13,7 +13,8 @@ RESOURCES = Resources("short", "lab", "1:30:20", "4gb", 2, ("-x", "a b"))
         (
             "slurm",
             "7",
-            "sbatch --parsable --job-name=j --output=j-%A-%a.log --cpus-per-task=2 --array=1-5 "
+            "sbatch --parsable --job-name=j --output=/5%%/j-%A-%a.log --cpus-per-task=2 "
+            "--array=1-5 "
             "--dependency=afterok:7 --kill-on-invalid-dep=yes --partition=short --account=lab "
             "--time=1:30:20 --mem=4G -x 'a b' '/w d/j.sh'",
         ),
@@ -44,12 +45,12 @@ RESOURCES = Resources("short", "lab", "1:30:20", "4gb", 2, ("-x", "a b"))
     ],
 )
 def test_the_submit_command_of_a_dependent_array(scheduler, after, expected):
-    job = Job("j", Path("/w d/j.sh"), 5, RESOURCES)
+    job = Job("j", Path("/w d/j.sh"), Path("/5%"), 5, RESOURCES)
     assert SCHEDULERS[scheduler].command_line(job, after) == expected
 
 
 @pytest.mark.parametrize("scheduler", SCHEDULERS)
 def test_a_single_task_is_no_array(scheduler):
-    line = SCHEDULERS[scheduler].command_line(Job("j", Path("j.sh"), 1, Resources()), None)
+    line = SCHEDULERS[scheduler].command_line(Job("j", Path("j.sh"), Path(), 1, Resources()), None)
     assert "1-1" not in line
     assert "None" not in line

@@ -37,7 +37,8 @@ def remaining_jobs(
             shares = min(tasks, plan.task_count(step))
             memory = (step == "merge" and merge_memory) or resources.memory
             script = plan.folder / "scripts" / f"{step}.sh"
-            job = Job(f"mws-{step}", script, shares, replace(resources, memory=memory))
+            wanted = replace(resources, memory=memory)
+            job = Job(f"mws-{step}", script, log_folder(plan), shares, wanted)
             jobs.append((job, _script(plan, step, shares)))
     return jobs
 
@@ -56,7 +57,7 @@ def submit_chain(
     for job, script in jobs:
         write_file(job.script, script.encode(errors="surrogateescape"))
         job.script.chmod(0o755)
-        job_id = scheduler.submit(job, job_id, log_folder(plan))
+        job_id = scheduler.submit(job, job_id)
         yield job, job_id
 
 

@@ -16,6 +16,6 @@ def local_labels(tmp_path_factory):
 @pytest.fixture
 def job(tmp_path, local_labels):
     """A job that is not planned yet, in a folder whose name would trouble a shell or Rich."""
-    folder = tmp_path / 'a b\'s "$(touch x)" [red]'
+    folder = tmp_path / 'a b\'s "$(touch x)" [red] %j'
     affinities = save_affinities(folder / "affs.zarr")
     return Job(affinities, folder / "labels.zarr", folder / "work", local_labels)

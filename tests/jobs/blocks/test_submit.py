@@ -55,7 +55,8 @@ def test_each_step_waits_for_the_one_before(job, programs, scheduler):
     calls = [(job.work / "logs" / str(n)).read_text().splitlines() for n in range(1, 5)]
     assert dependency in calls[1]
     assert all("a b" in call for call in calls)
-    assert ["64g" in " ".join(call[:-1]).lower() for call in calls] == [False, False, True, False]
+    options = [" ".join(word for word in call if "/" not in word) for call in calls]
+    assert ["64g" in text.lower() for text in options] == [False, False, True, False]
 
 
 def test_the_scripts_keep_odd_names_as_text_and_only_remaining_steps_go(job, programs):
@@ -104,10 +105,10 @@ def test_a_real_slurm_gives_the_same_labels(job, shared):
     if subprocess.run(["unshare", "--uts", "true"], capture_output=True).returncode:
         pytest.skip("a throwaway Slurm needs root, and the right to unshare the host name")
     arguments = submitting(
-        job.plan(), "slurm", "--wait", "--time", "0:05:00", "--partition", "main"
+        job.plan(), "slurm", "--wait", "--time", "0:05:00", "--partition", "main", "--tasks", 2
     )
     command = [shared / "tools/with-slurm", sys.executable, "-m", "mws_cli", *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=180)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert len(list((job.work / "logs").iterdir())) == 10
+    assert len(list((job.work / "logs").iterdir())) == 7
     assert job.is_right()
