@@ -130,9 +130,8 @@ class DaskEngine:
 def _dask_engine(address: str) -> Iterator[Engine]:
     distributed = import_extra("distributed", "dask", "--dask")
     remedy = "Give a running scheduler's address, such as tcp://host:8786"
-    if not address.strip():
-        raise InputError(f"--dask is empty. {remedy}")
     try:
+        distributed.comm.get_address_host_port(address)  # A client reports this untidily.
         client = distributed.Client(address, timeout=_DASK_SECONDS, set_as_default=False)
     except ValueError as error:
         raise InputError(f"--dask {address} is no address ({error}). {remedy}") from error

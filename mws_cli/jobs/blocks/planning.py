@@ -18,7 +18,8 @@ from mws_cli.volumes import SharedArray, parse_output, whole
 from mws_cli.volumes.output import check_writable
 from mws_cli.volumes.staging import writing
 
-_FRAGMENT_BYTES_PER_VOXEL = 8
+# Beside the core's own memory: the block's pieces, its fragments, and room for NumPy's copies.
+_FRAGMENT_BYTES_PER_VOXEL = 16
 
 
 def make_plan(

@@ -88,6 +88,13 @@ def test_a_failure_on_dask_names_the_chunk(job, dask_address):
     assert mws("blocks", "status", job.work).status == 1
 
 
+@pytest.mark.parametrize("address", ["", "foo://", "tcp://"])
+def test_what_is_no_address_is_refused(job, address):
+    pytest.importorskip("distributed", reason="the dask extra is not installed")
+    given = ("segment", job.affinities, job.output, *BLOCKS, "--dask", address)
+    assert "is no address" in refused(*given)
+
+
 def test_without_dask_the_install_command_is_given(job, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     job.plan()

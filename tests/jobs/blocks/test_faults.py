@@ -14,7 +14,7 @@ from tests.jobs.blocks.support import BLOCKS, run_until_killed
 # Processes that have imported everything start in milliseconds.
 FORKS = multiprocessing.get_context("forkserver")
 FORKS.set_forkserver_preload(
-    ["mws_cli.commands.app", "mws_cli.jobs.blocks.local", "tests.jobs.blocks.support"]
+    ["pytest", "zarr", "mws_cli.commands.app", "mws_cli.jobs.blocks.local"]
 )
 
 
