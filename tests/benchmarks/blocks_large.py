@@ -83,7 +83,7 @@ def face_voxels(tiling):
     )
 
 
-def sizing(plan, costs, counts, idle):
+def sizing(plan, costs, counts, per_edge):
     """Cubes of 10⁹ to 10¹² voxels, with costs in proportion to those measured."""
 
     def read_voxels(tiling):
@@ -97,24 +97,38 @@ def sizing(plan, costs, counts, idle):
         growth["fragments"] = read_voxels(tiling) / read_voxels(plan.tiling)
         faces = face_voxels(tiling) / face_voxels(plan.tiling)
         hours = sum(costs[step]["cpu_seconds"] * growth[step] for step in STEPS) / 3600
-        merge = idle + (costs["merge"]["largest_process_bytes"] - idle) * faces
+        edges = counts["fragment_edges"] * faces
+        merge = costs["merge"]["largest_process_bytes"] + per_edge * (
+            edges - counts["fragment_edges"]
+        )
         chunks = len(Tiling(tiling.shape, output_chunks(tiling)))
         yield (
             f"10^{power}",
             ",".join(map(str, tiling.block_shape)),
             f"{hours:.3g}",
-            f"{counts['open_fragments'] * faces:.2g}",
+            f"{edges:.2g}",
             format_bytes(merge),
             f"{3 * len(tiling):,}",
             f"{chunks:,}",
         )
 
 
-def idle_bytes(tiled, folder):
-    """The memory of a merge step that has nothing to merge."""
-    work, tiny = folder / "idle", ("--roi", ":2,:8,:8", "--block-shape", "8,8,8")
-    run_mws("blocks", "plan", tiled, folder / "idle.zarr", "--work", work, *tiny, "--bias=-0.5")
-    return [run_step(work, step) for step in STEPS[:3]][-1]["largest_process_bytes"]
+def merge_bytes_per_edge(folder):
+    """The slope of the merge step's memory, between two jobs on noise with every fragment open.
+
+    The large volume's own graph is too small to stand out from the interpreter's memory.
+    """
+    noise, points = folder / "noise.npy", []
+    np.save(noise, np.random.default_rng(0).integers(0, 256, (17, 24, 256, 256), np.uint8))
+    flags = ("--offsets=isbi", "--strides=1,2,2", "--block-shape=1,256,256", "--halo=0,0,0")
+    for depth in (6, 24):
+        work, output = folder / f"noise{depth}", folder / f"noise{depth}.zarr"
+        run_mws("blocks", "plan", noise, output, "--work", work, f"--roi=:{depth},:,:", *flags)
+        peak = [run_step(work, step) for step in STEPS][2]["largest_process_bytes"]
+        points.append((load_plan(work).output.record()["blocks"]["fragment_edges"], peak))
+    (few, low), (many, high) = points
+    print(f"Merge: {format_bytes(low)} for {few:,} edges, {format_bytes(high)} for {many:,}.")
+    return (high - low) / (many - few)
 
 
 def main():
@@ -135,7 +149,7 @@ def main():
         costs, plan = {step: run_step(work, step) for step in STEPS}, load_plan(work)
         counts = plan.output.record()["blocks"]
         check_numbering(plan, counts["segments"])
-        idle = idle_bytes(tiled, folder)
+        per_edge = merge_bytes_per_edge(folder)
         disk = sum(file.stat().st_size for file in work.rglob("*") if file.is_file())
 
     print(f"{math.prod(shape):,} voxels in {len(plan.tiling)} blocks: {counts}")
@@ -150,8 +164,8 @@ def main():
         for s, c in costs.items()
     ]
     show_table(rows, ("Step", "Seconds", "CPU seconds", "Largest process"), sys.stdout)
-    header = ("Voxels", "Block", "CPU hours", "Open", "Merge memory", "Work files", "Output files")
-    show_table(list(sizing(plan, costs, counts, idle)), header, sys.stdout)
+    header = ("Voxels", "Block", "CPU hours", "Edges", "Merge memory", "Work files", "Output files")
+    show_table(list(sizing(plan, costs, counts, per_edge)), header, sys.stdout)
 
 
 if __name__ == "__main__":
