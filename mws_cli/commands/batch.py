@@ -12,14 +12,22 @@ from typing import Annotated, Any
 import typer
 
 from mws_cli.commands import display
-from mws_cli.commands.options import INPUT, OUTPUT, Quiet, flag, with_segmentation_flags
+from mws_cli.commands.options import (
+    INPUT,
+    OUTPUT,
+    BlockShape,
+    Halo,
+    Quiet,
+    flag,
+    parse_halo,
+    with_segmentation_flags,
+)
 from mws_cli.commands.shares import Task, Tasks
 from mws_cli.core.options import parse_integers
 from mws_cli.errors import InputError, RunError
 from mws_cli.jobs.request import Request
 from mws_cli.jobs.shares import Share, choose_share
 
-_BLOCKS = "Volumes larger than memory"
 Line = dict[str, Any]
 
 
@@ -59,10 +67,8 @@ def batch(
     tasks: Tasks = None,
     task: Task = None,
     quiet: Quiet = False,
-    block_shape: Annotated[
-        str | None, flag("--block-shape", "Z,Y,X", _BLOCKS, "Run each file in blocks.")
-    ] = None,
-    halo: Annotated[str | None, flag("--halo", "Z,Y,X", _BLOCKS, "Context around a block.")] = None,
+    block_shape: BlockShape = None,
+    halo: Halo = None,
 ) -> None:
     """Segment many files, skipping those that are finished.
 
@@ -78,7 +84,7 @@ def batch(
     if halo and not block_shape:
         raise InputError("--halo applies to blocks only. Add --block-shape.")
     blocks = None if block_shape is None else parse_integers(block_shape, "--block-shape")
-    margins = None if halo is None else parse_integers(halo, "--halo", least=0)
+    margins = parse_halo(halo)
     paths = expand([*(inputs or ()), *(() if from_list is None else read_list(from_list))])
     template = replace(request, preview=preview)
     requests = pair_up(template, paths, out_dir, f"{name}.{output_format.value}")

@@ -12,14 +12,25 @@ import typer
 from mws_cli.commands import display
 from mws_cli.commands.blocks_status import Work, status, verdict
 from mws_cli.commands.blocks_submit import submit
-from mws_cli.commands.options import OUTPUT, RUN, Quiet, Threads, flag, with_segmentation_flags
+from mws_cli.commands.options import (
+    BLOCK_SHAPE,
+    BLOCKS,
+    RUN,
+    Dask,
+    Halo,
+    Quiet,
+    Report,
+    Threads,
+    flag,
+    parse_halo,
+    with_segmentation_flags,
+)
 from mws_cli.commands.shares import Task, Tasks
 from mws_cli.core.options import parse_integers
 from mws_cli.jobs.blocks import STEPS
 from mws_cli.jobs.request import Request
 from mws_cli.jobs.shares import choose_share
 
-_BLOCKS = "Blocks"
 Step = StrEnum("Step", STEPS)  # type: ignore[misc]
 
 
@@ -27,15 +38,10 @@ Step = StrEnum("Step", STEPS)  # type: ignore[misc]
 def plan(
     affinities: Annotated[str, typer.Argument(metavar="AFFINITIES", help="Best as Zarr.")],
     output: Annotated[str, typer.Argument(metavar="OUTPUT", help="A .zarr or .ome.zarr.")],
-    work: Annotated[str, flag("--work", "DIR", _BLOCKS, "A folder that every node sees.")],
-    block_shape: Annotated[
-        str, flag("--block-shape", "Z,Y,X", _BLOCKS, "Best a multiple of the input's chunks.")
-    ],
+    work: Annotated[str, flag("--work", "DIR", BLOCKS, "A folder that every node sees.")],
+    block_shape: Annotated[str, BLOCK_SHAPE],
     request: Request,
-    halo: Annotated[
-        str | None,
-        flag("--halo", "Z,Y,X", _BLOCKS, "Context around a block. Default: to suit the offsets."),
-    ] = None,
+    halo: Halo = None,
     quiet: Quiet = False,
 ) -> None:
     """Check a job, and freeze it in a work folder. Reads only a sample of the data."""
@@ -46,7 +52,7 @@ def plan(
         replace(request, affinities=affinities, output=output),
         Path(work).expanduser(),
         parse_integers(block_shape, "--block-shape"),
-        None if halo is None else parse_integers(halo, "--halo", least=0),
+        parse_halo(halo),
         discard_stale=request.overwrite,
     )
     if not quiet:
@@ -69,17 +75,12 @@ def run(
     ] = None,
     tasks: Tasks = None,
     task: Task = None,
-    dask: Annotated[
-        str | None, flag("--dask", "ADDRESS", RUN, "Run the tasks on this Dask scheduler.")
-    ] = None,
+    dask: Dask = None,
     threads: Threads = None,
     ignore_memory: Annotated[
         bool, flag("--ignore-memory", None, RUN, "Run even if a block seems too large.")
     ] = False,
-    report: Annotated[
-        str | None,
-        flag("--report", "PATH", OUTPUT, "Write each step's cost as JSON; - is standard output."),
-    ] = None,
+    report: Report = None,
     quiet: Quiet = False,
 ) -> None:
     """Run the tasks that are not done yet, or a share of them."""

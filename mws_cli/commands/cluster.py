@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from mws_cli.commands import display
-from mws_cli.commands.options import INPUT, OUTPUT, Overwrite, Quiet, Threads, flag
+from mws_cli.commands.options import INPUT, OUTPUT, Overwrite, Quiet, Report, Threads, flag
 
 
 def cluster(
@@ -35,9 +35,7 @@ def cluster(
         bool,
         flag("--connect-all", None, OUTPUT, "With every attractive edge in a cluster, not a tree."),
     ] = False,
-    report: Annotated[
-        str | None, flag("--report", "PATH", OUTPUT, "Write a JSON report; - is standard output.")
-    ] = None,
+    report: Report = None,
     overwrite: Overwrite = False,
     threads: Threads = None,
     quiet: Quiet = False,

@@ -8,10 +8,11 @@ from typing import Annotated, Any
 
 import typer
 
-from mws_cli.core.options import Options
+from mws_cli.core.options import Options, parse_integers
 from mws_cli.jobs.request import Request
 
 INPUT, GRAPH, OBJECTS, OUTPUT, RUN = "Input", "Edges", "Objects", "Output", "Running"
+BLOCKS = "Volumes larger than memory"
 
 
 def flag(name: str, metavar: str | None, panel: str, text: str, **settings: Any) -> Any:
@@ -59,6 +60,27 @@ Threads = Annotated[
     int | None, flag("--threads", "N", RUN, "Default: the CPUs granted to this job.", min=1)
 ]
 Quiet = Annotated[bool, flag("--quiet", None, RUN, "Print nothing but errors.")]
+Report = Annotated[
+    str | None, flag("--report", "PATH", OUTPUT, "Write a JSON report; - is standard output.")
+]
+BLOCK_SHAPE = flag(
+    "--block-shape",
+    "Z,Y,X",
+    BLOCKS,
+    "Run in blocks, which is approximate. Best a multiple of the input's chunks.",
+)
+BlockShape = Annotated[str | None, BLOCK_SHAPE]
+Halo = Annotated[
+    str | None,
+    flag("--halo", "Z,Y,X", BLOCKS, "Context around a block. Default: to suit the offsets."),
+]
+Dask = Annotated[
+    str | None, flag("--dask", "ADDRESS", BLOCKS, "Run the blocks on this Dask scheduler.")
+]
+
+
+def parse_halo(halo: str | None) -> tuple[int, ...] | None:
+    return None if halo is None else parse_integers(halo, "--halo", least=0)
 
 
 def _flags(

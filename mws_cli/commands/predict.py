@@ -14,7 +14,16 @@ from mws_cli.commands.affinities import (
     AffinityType,
     announce_affinities,
 )
-from mws_cli.commands.options import INPUT, RUN, Overwrite, Quiet, Threads, ZarrFormat, flag
+from mws_cli.commands.options import (
+    INPUT,
+    RUN,
+    Overwrite,
+    Quiet,
+    Threads,
+    ZarrFormat,
+    flag,
+    parse_halo,
+)
 from mws_cli.commands.train import Device, Raw
 from mws_cli.core.cpus import granted_cpus
 from mws_cli.core.options import parse_integers
@@ -63,7 +72,7 @@ def predict(
 ) -> None:
     """Predict affinities with a model from mws train, ready for mws segment."""
     size = None if tile is None else parse_integers(tile, "--tile")
-    margins = None if halo is None else parse_integers(halo, "--halo", least=0)
+    margins = parse_halo(halo)
     import_extra("torch", "train", "mws predict")
     from mws_cli.network import predict as job
     from mws_cli.network.device import choose_device

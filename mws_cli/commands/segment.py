@@ -6,11 +6,19 @@ from typing import Annotated
 import typer
 
 from mws_cli.commands import display
-from mws_cli.commands.options import OUTPUT, Quiet, flag, with_segmentation_flags
+from mws_cli.commands.options import (
+    OUTPUT,
+    BlockShape,
+    Dask,
+    Halo,
+    Quiet,
+    Report,
+    flag,
+    parse_halo,
+    with_segmentation_flags,
+)
 from mws_cli.core.options import parse_integers
 from mws_cli.jobs.request import Request
-
-_BLOCKS = "Volumes larger than memory"
 
 
 @with_segmentation_flags
@@ -25,30 +33,21 @@ def segment(
         str, typer.Argument(metavar="OUTPUT", help="A .tif, .zarr, .ome.zarr, .npy or .h5/NAME.")
     ],
     request: Request,
-    report: Annotated[
-        str | None, flag("--report", "PATH", OUTPUT, "Write a JSON report; - is standard output.")
-    ] = None,
+    report: Report = None,
     preview: Annotated[
         str | None, flag("--preview", "PATH.png", OUTPUT, "Write a picture of a few sections.")
     ] = None,
     quiet: Quiet = False,
-    block_shape: Annotated[
-        str | None, flag("--block-shape", "Z,Y,X", _BLOCKS, "Run in blocks, which is approximate.")
-    ] = None,
-    halo: Annotated[
-        str | None,
-        flag("--halo", "Z,Y,X", _BLOCKS, "Context around a block. Default: to suit the offsets."),
-    ] = None,
-    dask: Annotated[
-        str | None, flag("--dask", "ADDRESS", _BLOCKS, "Run the blocks on this Dask scheduler.")
-    ] = None,
+    block_shape: BlockShape = None,
+    halo: Halo = None,
+    dask: Dask = None,
 ) -> None:
     """Segment one affinity volume."""
     from mws_cli.jobs.segment import check_side_file, segment_file
 
     request = replace(request, affinities=affinities, output=output, preview=preview)
     blocks = None if block_shape is None else parse_integers(block_shape, "--block-shape")
-    margins = None if halo is None else parse_integers(halo, "--halo", least=0)
+    margins = parse_halo(halo)
     if report not in (None, "-"):
         check_side_file(str(report), "--report", request)
     with display.progress_display(quiet) as progress:
