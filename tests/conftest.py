@@ -1,5 +1,6 @@
 """Fixtures for every test."""
 
+import fcntl
 import os
 import subprocess
 import sys
@@ -33,6 +34,12 @@ def isbi(shared, tmp_path_factory):
     """A folder with the ISBI affinities as affs.npy, affs.tif and affs.zarr. Do not change it."""
     if "MWS_ISBI" in os.environ:
         return Path(os.environ["MWS_ISBI"])
-    folder = tmp_path_factory.mktemp("isbi")
-    subprocess.run([sys.executable, shared / "isbi2012/make_affinities.py", folder], check=True)
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "isbi"
+    with folder.with_suffix(".lock").open("w") as lock:  # The first worker makes it for all.
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (folder / "done").exists():
+            command = [sys.executable, shared / "isbi2012/make_affinities.py", folder]
+            subprocess.run(command, check=True, env={**os.environ, "OPENBLAS_NUM_THREADS": "1"})
+            (folder / "done").touch()
     return folder

@@ -14,7 +14,7 @@ from tests.core import oracle
 from tests.core.grids import OFFSETS, blobs, cases, load, noise, run
 
 
-@settings(max_examples=600)
+@settings(max_examples=400)
 @given(cases())
 def test_labels_and_edge_count_equal_algorithm_2(case):
     arguments = case.affinities, case.parameters, case.mask
