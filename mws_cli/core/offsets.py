@@ -10,7 +10,7 @@ from typing import Any
 
 from mws_cli.core.options import whole_number
 from mws_cli.core.parameters import MAX_CHANNELS, Offsets
-from mws_cli.core.text import encoding_of
+from mws_cli.core.text import COMMENT, encoding_of
 from mws_cli.errors import InputError
 
 MAX_FILE_BYTES = 1 << 20
@@ -94,7 +94,7 @@ def _rows(text: str, source: str) -> Any:
         .replace("\ufeff", "")
         .rstrip("\x1a")
     )
-    lines = [re.split("#|//|```", line)[0] for line in text.splitlines()]
+    lines = [re.split("//|```", COMMENT.sub("", line))[0] for line in text.splitlines()]
     bare = "\n".join(lines)
     for candidate in (text, bare):
         with suppress(ValueError, RecursionError):

@@ -1,6 +1,10 @@
-"""The encoding of a text file that a person saved."""
+"""The encoding and the comments of a text file that a person saved."""
 
 import codecs
+import re
+
+# A spreadsheet's error cell, such as #N/A, is bad data and no comment.
+COMMENT = re.compile(r"#(?!N/A|NV\b|[A-Z/0]+[!?]).*")
 
 _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),

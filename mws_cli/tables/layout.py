@@ -5,12 +5,11 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from mws_cli.core.text import COMMENT
 from mws_cli.tables.numbers import is_number, tidy
 
 # A comma comes late, as it may be the decimal mark. None is any white space.
 _SEPARATORS = ("\t", ";", "|", ",", None)
-# A spreadsheet's error cell, such as #N/A, is bad data and no comment.
-_COMMENT = re.compile(r"#(?!N/A|NV\b|[A-Z/0]+[!?]).*")
 _NAMES = (
     re.compile(r"u|i|source|src|from|node ?(1|a|u)"),
     re.compile(r"v|j|target|dst|dest|to|node ?(2|b|v)"),
@@ -34,15 +33,15 @@ def split(line: str, separator: str | None) -> list[str]:
     """A line's tidy fields without the empty ones at its end, so none for a blank or a comment."""
     line = line.rstrip("\r\n")
     if separator is None:
-        fields = _COMMENT.sub("", line).split()
+        fields = COMMENT.sub("", line).split()
     elif '"' in line:
         fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
-        fields = _COMMENT.sub("", line).split(separator)
+        fields = COMMENT.sub("", line).split(separator)
     fields = [tidy(field) for field in fields]
     while fields and not fields[-1]:
         fields.pop()
-    return [] if fields and _COMMENT.match(fields[0]) else fields
+    return [] if fields and COMMENT.match(fields[0]) else fields
 
 
 def find_layout(lines: Iterable[str], count: int) -> Layout | None:

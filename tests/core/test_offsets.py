@@ -92,6 +92,7 @@ def test_wrong_offsets_are_named(spec, expected):
         ("-1 0\n0 -l\n", "line 2"),
         ("-1 O\n0 -1\n", "line 1"),
         ("z,y,x\nNaN,0,0\n0,-1,0\n", "line 2"),
+        ("z,y,x\n#DIV/0!,0,0\n0,-1,0\n", "line 2"),
         ("", "no list"),
         ("-1 0\n" * 300_000, "1 MiB"),
     ],
