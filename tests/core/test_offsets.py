@@ -96,7 +96,7 @@ def test_wrong_offsets_are_named(spec, expected):
         ("", "no list"),
         ("-1 0\n" * 300_000, "1 MiB"),
     ],
-    ids=["typo", "typo in the first row", "NaN", "empty", "huge"],
+    ids=["typo", "typo in the first row", "NaN", "error cell", "empty", "huge"],
 )
 def test_wrong_files_are_named(content, expected, tmp_path):
     (tmp_path / "o.txt").write_text(content)
