@@ -8,7 +8,17 @@ from typing import Annotated
 import typer
 
 from mws_cli.commands import display
-from mws_cli.commands.options import INPUT, Overwrite, Quiet, Threads, ZarrFormat, flag
+from mws_cli.commands.options import (
+    INPUT,
+    AxesFlag,
+    ChannelsFlag,
+    Overwrite,
+    Quiet,
+    RoiFlag,
+    Threads,
+    ZarrFormat,
+    flag,
+)
 from mws_cli.core.cpus import granted_cpus
 from mws_cli.core.options import Options
 from mws_cli.errors import InputError
@@ -60,13 +70,9 @@ def baseline(
     values: Annotated[
         str | None, flag("--values", "KIND", INPUT, "affinity (default), boundary or priority.")
     ] = None,
-    channels: Annotated[
-        str | None, flag("--channels", "A:B", INPUT, "Use channels A to B-1 only.")
-    ] = None,
-    axes: Annotated[str | None, flag("--axes", "ORDER", INPUT, "The file's axis order.")] = None,
-    roi: Annotated[
-        str | None, flag("--roi", "Z0:Z1,Y0:Y1,X0:X1", INPUT, "Segment this part only.")
-    ] = None,
+    channels: ChannelsFlag = None,
+    axes: AxesFlag = None,
+    roi: RoiFlag = None,
     zarr_format: ZarrFormat = None,
     overwrite: Overwrite = False,
     threads: Threads = None,

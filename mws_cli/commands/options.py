@@ -44,6 +44,9 @@ AxesFlag = Annotated[
         "The file's axis order, such as zyxc, if its metadata lacks it.",
     ),
 ]
+RoiFlag = Annotated[
+    str | None, flag("--roi", "Z0:Z1,Y0:Y1,X0:X1", INPUT, "Segment this part only.")
+]
 Overwrite = Annotated[
     bool, flag("--overwrite", None, OUTPUT, "Replace an earlier result, but never anything else.")
 ]
@@ -98,9 +101,7 @@ def _flags(
     ] = None,
     channels: ChannelsFlag = None,
     axes: AxesFlag = None,
-    roi: Annotated[
-        str | None, flag("--roi", "Z0:Z1,Y0:Y1,X0:X1", INPUT, "Segment this part only.")
-    ] = None,
+    roi: RoiFlag = None,
     attractive: Annotated[
         int | None,
         flag(
