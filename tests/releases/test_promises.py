@@ -1,0 +1,103 @@
+"""What each release stored still opens, and what was written against it still works."""
+
+import json
+import os
+import shlex
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mws_cli.volumes import open_spatial
+from tests.helpers import mws, read, succeeds
+from tests.releases import record
+from tests.releases.observe import form, here, observe
+
+FOLDER = Path(__file__).parent
+pytestmark = pytest.mark.skipif(not here("").is_dir(), reason="the stored paths need /proc")
+
+
+@pytest.fixture(autouse=True, params=sorted(path.stem for path in FOLDER.glob("*.json")))
+def release(request, tmp_path, monkeypatch):
+    """A release's version, in a folder with all that it stored."""
+    with tarfile.open(FOLDER / f"{request.param}.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    monkeypatch.chdir(tmp_path)
+    return request.param
+
+
+def broken(released, now, where=""):
+    """The places where something released is gone or has changed."""
+    if not (isinstance(released, dict) and isinstance(now, dict)):
+        return [] if released == now else [f"{where}: {released} became {now}"]
+    places = (
+        broken(old, now.get(key, "nothing"), f"{where}/{key}") for key, old in released.items()
+    )
+    return [place for found in places for place in found]
+
+
+def test_only_additions_pass():
+    assert not broken({"a": {"b": 1}}, {"a": {"b": 1, "c": 2}, "d": 3})
+    assert broken({"a": {"b": 1}, "c": None}, {"a": {"b": 2}}) == [
+        "/a/b: 1 became 2",
+        "/c: None became nothing",
+    ]
+
+
+def test_commands_flags_statuses_keys_signatures_and_labels_stay(release):
+    released = json.loads((FOLDER / f"{release}.json").read_text())
+    assert not broken(released, json.loads(json.dumps(observe())))
+
+
+@pytest.mark.parametrize("name", record.OUTPUTS)
+def test_labels_open_whole_and_can_be_replaced(name, release):
+    with open_spatial(name) as labels:
+        assert_array_equal(labels.read(), np.load("expected.npy"))
+        assert (labels.geometry.voxel_size, labels.geometry.origin) == ((40, 4, 4), (80, 8, 12))
+        assert labels.record["version"] == release
+        assert labels.record["parameters"]["min_size"] == 3
+    succeeds("segment", "affs.zarr", name, *record.FLAGS, "--overwrite")
+    assert_array_equal(read(name), np.load("expected.npy"))
+
+
+@pytest.mark.parametrize("kind", record.BATCH_FORMATS)
+def test_a_batch_output_is_still_skipped(kind):
+    assert json.loads(succeeds(*record.batch(kind), "--report", "-").out)["status"] == "skipped"
+
+
+@pytest.mark.parametrize("replanned", [False, True])
+@pytest.mark.parametrize("step", [*record.STEPS, "all"])
+def test_a_work_folder_resumes_to_the_end(step, replanned):
+    work = here(f"after-{step}")
+    before = json.loads(mws("blocks", "status", work, "--json").out)["steps"]
+    done = sum(state["done"] for state in before.values())
+    assert done == {"plan": 0, "fragments": 6, "edges": 12, "merge": 13, "write": 16}.get(step, 19)
+    if replanned:
+        succeeds(*record.planning(step))
+    steps = json.loads(succeeds("blocks", "run", work, "--report", "-").out)["steps"]
+    assert sum(state["skipped"] for state in steps.values()) == done
+    assert_array_equal(read(f"after-{step}.zarr"), np.load("expected-in-blocks.npy"))
+
+
+def test_job_scripts_still_run():
+    Path("python").write_text(f'#!/bin/sh\nexec {shlex.quote(sys.executable)} "$@"\n')
+    Path("python").chmod(0o755)
+    for step in record.STEPS[1:]:
+        for index in "1" if step == "merge" else "12":
+            variables = {**os.environ, "SLURM_ARRAY_TASK_ID": index}
+            subprocess.run(["sh", f"after-submit/scripts/{step}.sh"], check=True, env=variables)
+    assert_array_equal(read("after-submit.zarr"), np.load("expected-in-blocks.npy"))
+
+
+def test_a_model_predicts_the_same_and_a_checkpoint_resumes():
+    pytest.importorskip("torch", reason="the train extra (PyTorch) is not installed")
+    succeeds("predict", "model.pt", "raw.npy", "again.npy")
+    assert_allclose(read("again.npy"), read("predicted.npy"), atol=1e-4)
+    outcome = succeeds(*record.TRAIN, "killed.pt", *record.NETWORK, "--iterations", 3, "--json")
+    report = json.loads(outcome.out)
+    assert (report["resumed_at"], report["iterations"]) == (1, 3)
+    assert not broken(json.loads(Path("training.json").read_text()), form(report))
