@@ -2,13 +2,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard csrc/*)
+C_SOURCES := csrc/mws.h $(wildcard csrc/*/*.[ch])
+BUILD_INPUTS := pyproject.toml setup.py csrc/build_ffi.py $(C_SOURCES)
 
 .PHONY: demo test lint sanitize package bench bench-scaling bench-graph bench-blocks paper-table clean
 
 demo: $(VENV)/.base
 	$(BIN)/mws example demo --overwrite
 	$(BIN)/mws segment demo/affinities.zarr demo/labels.tif --preview demo/preview.png --overwrite
+
+# The README's picture is the first row of the demo's preview.
+docs/demo.png: demo
+	$(BIN)/python -c "import imagecodecs as c; p = c.imread('demo/preview.png'); \
+		c.imwrite('$@', p[: len(p) // 3], level=9)"
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)
@@ -17,6 +23,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # ---- Environments: each stamp stands for one set of extras ----
 
@@ -42,7 +49,7 @@ FLAGS_thread := -O1 -fsanitize=thread
 # The sanitizers of older compilers cannot start under the address randomisation of newer kernels.
 FIXED_ADDRESSES := $(shell setarch -R true 2>/dev/null && echo setarch -R)
 
-build/test-core-%: tests/csrc/test_core.c $(wildcard csrc/*.[ch])
+build/test-core-%: tests/csrc/test_core.c $(C_SOURCES)
 	mkdir -p build
 	$(CC) $(C_FLAGS) $(FLAGS_$*) $(filter %.c,$^) -o $@
 

@@ -13,8 +13,8 @@ ffi.cdef(HEADER.split("/* BEGIN API */")[1].split("/* END API */")[0])
 ffi.set_source(
     "mws_cli.core._native",
     '#include "mws.h"',
-    sources=sorted(map(str, SOURCES.glob("*.c"))),
-    depends=sorted(map(str, SOURCES.glob("*.h"))),
+    sources=sorted(map(str, SOURCES.rglob("*.c"))),
+    depends=sorted(map(str, SOURCES.rglob("*.h"))),
     include_dirs=[str(SOURCES)],
     # Fused multiply-adds would round differently, and the labels must not depend on the CPU.
     extra_compile_args=["-std=c11", "-O3", "-ffp-contract=off", "-fvisibility=hidden", "-pthread"],

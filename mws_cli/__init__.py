@@ -8,15 +8,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mws_cli.errors import InputError, MwsError, RunError
+from mws_cli.version import __version__
 
 if TYPE_CHECKING:
     from mws_cli.api import segment
-    from mws_cli.jobs.cluster import cluster
+    from mws_cli.graphs.partition import cluster
 
-__version__ = "0.1.0"
 __all__ = ["InputError", "MwsError", "RunError", "__version__", "cluster", "segment"]
 
-_HOMES = {"segment": "mws_cli.api", "cluster": "mws_cli.jobs.cluster"}
+_HOMES = {"segment": "mws_cli.api", "cluster": "mws_cli.graphs.partition"}
 
 
 def __getattr__(name: str) -> Any:

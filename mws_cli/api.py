@@ -5,14 +5,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from mws_cli.core.arrangement import Header
-from mws_cli.core.axes import readings, shown, spatial_order
-from mws_cli.core.conventions import check_convention
-from mws_cli.core.cpus import granted_cpus
 from mws_cli.core.grid import Grid
-from mws_cli.core.options import Options, parse_integers
-from mws_cli.core.validation import Resolved, check_fits, kept, resolve, seed_ids
+from mws_cli.core.ids import check_fits
+from mws_cli.diagnosis.conventions import check_convention
 from mws_cli.errors import InputError
+from mws_cli.inputs.masks import kept, seed_ids
+from mws_cli.options.arrangement import Header
+from mws_cli.options.axes import readings, spatial_order
+from mws_cli.options.declarations import Options
+from mws_cli.options.resolution import Resolved, check_alone, check_roles, resolve
+from mws_cli.scheduling.cpus import thread_count
+from mws_cli.text.wording import shown
 
 
 def segment(
@@ -61,29 +64,13 @@ def segment(
     >>> segment(row, [(0, -1), (0, -2)])
     array([[1, 1, 2, 2]], dtype=uint32)
     """
-    options = Options(
-        offsets=offsets,
-        values=values,
-        attractive=attractive,
-        bias=bias,
-        strides=strides,
-        random_strides=random_strides,
-        random_seed=random_seed,
-        noise=noise,
-        channels=channels,
-        axes=axes,
-        roi=roi,
-        mask_threshold=mask_threshold,
-        per_slice=per_slice,
-        min_size=min_size,
-        small=small,
-        dtype=dtype,
-    )
-    workers = granted_cpus() if threads is None else parse_integers(threads, "threads")[0]
+    options, workers = Options.among(locals()), thread_count(threads)
+    check_alone(options, mask is not None)
     array = _as_array(affinities, "affinities")
-    resolved = _resolve(array, options, masked=mask is not None, seeded=seeds is not None)
+    resolved = _resolve(array, options)
+    check_roles(resolved.parameters, seeds is not None)
     array = _arranged(array, resolved)
-    keep = None if mask is None else kept(_beside(mask, "mask", resolved), resolved.mask_threshold)
+    keep = None if mask is None else kept(_beside(mask, "mask", resolved), options.mask_threshold)
     ids = None if seeds is None else seed_ids(_beside(seeds, "seeds", resolved))
     if values is None:
         check_convention(
@@ -94,7 +81,7 @@ def segment(
     with Grid(resolved.shape, array.dtype, resolved.parameters, resolved.origin, keep) as grid:
         grid.load_array(array, workers)
         result = grid.segment(ids, workers)
-    wanted = check_fits(result.labels, resolved.dtype, result.segments)
+    wanted = check_fits(result.labels, options.dtype, result.segments)
     return result.labels.astype(wanted, copy=False)
 
 
@@ -108,15 +95,15 @@ def _as_array(value: ArrayLike, name: str) -> np.ndarray:
     return array
 
 
-def _resolve(array: np.ndarray, options: Options, masked: bool, seeded: bool) -> Resolved:
+def _resolve(array: np.ndarray, options: Options) -> Resolved:
     """Channels come first, as documented; another order is inferred only if that cannot be."""
     standard = None if options.axes else readings(array.shape)[0]
     try:
-        return resolve(Header(array.shape, standard), array.dtype, options, masked, seeded)
+        return resolve(Header(array.shape, standard), array.dtype.name, options)
     except InputError as error:
         if standard is None or "--axes" not in str(error):
             raise
-    return resolve(Header(array.shape), array.dtype, options, masked, seeded)
+    return resolve(Header(array.shape), array.dtype.name, options)
 
 
 def _arranged(array: np.ndarray, resolved: Resolved) -> np.ndarray:

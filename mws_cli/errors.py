@@ -1,5 +1,7 @@
 """The one family of exceptions. Each message names the cause and the remedy."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType
 
@@ -33,3 +35,14 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs the '{extra}' extra ({error}). Install it with: "
             f"pip install 'mws-cli[{extra}]' (in a clone: pip install '.[{extra}]')"
         ) from error
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Say which file an input error is about."""
+    try:
+        yield
+    except InputError as error:
+        if name in str(error):
+            raise
+        raise InputError(f"{name}: {error}") from error

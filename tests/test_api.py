@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from mws_cli import InputError, api, segment
-from mws_cli.core.options import Options
+from mws_cli.options.declarations import Options
 from tests.helpers import OFFSETS, affinities_of, cells, same_partition
 
 AFFINITIES = affinities_of(cells(), noise=0.6)

@@ -8,9 +8,10 @@ from typing import Annotated
 import typer
 
 from mws_cli.commands import display
-from mws_cli.commands.options import INPUT, OUTPUT, Overwrite, Quiet, Threads, ZarrFormat, flag
-from mws_cli.core.cpus import granted_cpus
-from mws_cli.core.parameters import Parameters
+from mws_cli.commands.flags import Overwrite, Quiet, Threads, ZarrFormat, flag
+from mws_cli.options.declarations import INPUT, OUTPUT, Parameters
+from mws_cli.scheduling.cpus import granted_cpus
+from mws_cli.text.wording import counted
 
 
 class AffinityType(StrEnum):
@@ -51,10 +52,10 @@ def affinities(
     quiet: Quiet = False,
 ) -> None:
     """Write the ideal affinities of labels: 1 within an object, 0 between objects."""
-    from mws_cli.jobs.targets import write_targets
+    from mws_cli.affinities.from_labels import write_ideal
 
     with display.progress_display(quiet) as progress:
-        layout = write_targets(
+        layout = write_ideal(
             labels,
             output,
             offsets,
@@ -74,17 +75,9 @@ def announce_affinities(
     output: str, offsets: Sequence[Sequence[int]], flags: Sequence[str] = ()
 ) -> None:
     """Say what was written, and give the command that segments it."""
-    from mws_cli.core.offsets import format_offsets
-
     parameters = Parameters(tuple(map(tuple, offsets)))
     command = ["mws", "segment", output, "segments.tif", *flags]
-    if output.lower().endswith(".npy"):  # It has no place for metadata.
-        command += ["--offsets", format_offsets(parameters.offsets)]
     if len(set(parameters.attractive_channels)) == 1:
         command += ["--bias", "-0.5"]
-    display.say(f"Wrote {len(offsets)} channels to {output}")
+    display.say(f"Wrote {counted(len(offsets), 'channel')} to {output}")
     display.say(f"To segment them: {shlex.join(command)}")
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(affinities)

@@ -1,29 +1,45 @@
 """The `mws` command: its subcommands, in the order that the help lists them."""
 
+from collections.abc import Callable
+from typing import Any
+
 import typer
 
-from mws_cli import __version__
-from mws_cli.commands import (
-    affinities,
-    baseline,
-    batch,
-    blocks,
-    cluster,
-    evaluate,
-    example,
-    inspect,
-    predict,
-    segment,
-    train,
-)
-from mws_cli.commands.exits import run
+from mws_cli.commands import blocks, exits
+from mws_cli.commands.affinities import affinities
+from mws_cli.commands.baseline import baseline
+from mws_cli.commands.batch import batch
+from mws_cli.commands.blocks_status import status
+from mws_cli.commands.blocks_submit import submit
+from mws_cli.commands.cluster import cluster
+from mws_cli.commands.evaluate import evaluate
+from mws_cli.commands.example import example
+from mws_cli.commands.help_page import Command, Group
+from mws_cli.commands.inspect import inspect
+from mws_cli.commands.predict import predict
+from mws_cli.commands.segment import segment
+from mws_cli.commands.train import train
+from mws_cli.version import __version__
 
-app = typer.Typer(
+
+def _group(*commands: Callable[..., None], **settings: Any) -> typer.Typer:
+    group = typer.Typer(cls=Group, no_args_is_help=True, rich_markup_mode=None, **settings)
+    for command in commands:
+        group.command(cls=Command)(command)
+    return group
+
+
+app = _group(
+    *(segment, inspect, example, batch, cluster, affinities, evaluate, baseline, train, predict),
     name="mws",
-    no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.add_typer(
+    _group(blocks.plan, blocks.run, status, submit),
+    name="blocks",
+    help="Segment a volume larger than memory, on many machines.",
 )
 
 
@@ -42,11 +58,5 @@ def _root(
     """Turn a network's affinities into labels with the Mutex Watershed."""
 
 
-for _command in (segment, inspect, example, batch, blocks, cluster):
-    _command.register(app)
-for _command in (affinities, evaluate, baseline, train, predict):
-    _command.register(app)
-
-
 def main() -> None:
-    run(app)
+    exits.run(app)

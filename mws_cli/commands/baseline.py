@@ -1,17 +1,17 @@
 """`mws baseline`."""
 
-from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 from typing import Annotated
 
 import typer
 
+from mws_cli.baselines.methods import DEFAULTS, Method, choose
 from mws_cli.commands import display
-from mws_cli.commands.options import (
-    INPUT,
+from mws_cli.commands.flags import (
     AxesFlag,
     ChannelsFlag,
+    OffsetsFlag,
     Overwrite,
     Quiet,
     RoiFlag,
@@ -19,11 +19,11 @@ from mws_cli.commands.options import (
     ZarrFormat,
     flag,
 )
-from mws_cli.core.cpus import granted_cpus
-from mws_cli.core.options import Options
 from mws_cli.errors import InputError
-from mws_cli.evaluation.methods import DEFAULTS, Baseline, Method, choose
-from mws_cli.jobs.request import Request
+from mws_cli.inputs.request import Request
+from mws_cli.options.declarations import INPUT, Options
+from mws_cli.scheduling.cpus import granted_cpus
+from mws_cli.text.wording import counted
 
 _METHOD = "Method"
 
@@ -36,7 +36,7 @@ def _defaults(setting: str) -> str:
 def baseline(
     method: Annotated[
         Method,
-        typer.Argument(metavar="METHOD", help="The method.", case_sensitive=False),
+        typer.Argument(metavar="METHOD", help=f"{', '.join(Method)}.", case_sensitive=False),
     ],
     affinities: Annotated[str, typer.Argument(metavar="AFFINITIES", help="As for mws segment.")],
     output: Annotated[
@@ -64,9 +64,7 @@ def baseline(
         str | None,
         flag("--strides", "Z,Y,X", _METHOD, "Thin out the long edges of mc-full and lmc."),
     ] = None,
-    offsets: Annotated[
-        str | None, flag("--offsets", "SPEC", INPUT, "Default: the input's metadata.")
-    ] = None,
+    offsets: OffsetsFlag = None,
     values: Annotated[
         str | None, flag("--values", "KIND", INPUT, "affinity (default), boundary or priority.")
     ] = None,
@@ -79,44 +77,21 @@ def baseline(
     quiet: Quiet = False,
 ) -> None:
     """Segment each section with one of the methods that the paper compares with."""
+    from mws_cli.baselines.sections import run_baseline
+
     chosen = choose(method, threshold, sigma)
     if strides is not None and not method.long_range:
         raise InputError(f"--strides does not apply to {method}, only to mc-full and lmc.")
     if values == "signed":
         raise InputError("The baselines need probabilities, not signed weights. Convert them.")
-    options = Options(
-        offsets, values, strides=strides, channels=channels, axes=axes, roi=roi, per_slice=True
-    )
+    options = Options.among({**locals(), "per_slice": True})
     record = {"baseline": asdict(chosen)}
     request = Request(
         affinities, output, options, overwrite=overwrite, zarr_format=zarr_format, record=record
     )
     with display.progress_display(quiet) as progress:
-        segments = _run(chosen, request, threads or granted_cpus(), partial(progress, "segment"))
+        segments = run_baseline(
+            chosen, request, threads or granted_cpus(), partial(progress, "segment")
+        )
     if not quiet:
-        display.say(f"Wrote {segments:,} segments to {output}")
-
-
-def _run(
-    chosen: Baseline, request: Request, threads: int, progress: Callable[[float], None]
-) -> int:
-    from mws_cli.evaluation.baselines import check_baseline, segment_sections, write_sections
-    from mws_cli.jobs.inputs import check_values, naming, open_inputs
-    from mws_cli.jobs.segment import check_targets
-
-    # A bias lifts the Mutex Watershed's need for repulsive channels, which most baselines lack.
-    biased = replace(request, options=replace(request.options, bias=0))
-    with open_inputs(biased, sample=False) as opened:
-        parameters = replace(opened.parameters, bias=None)
-        inputs = replace(opened, resolved=replace(opened.resolved, parameters=parameters))
-        check_baseline(chosen, parameters)
-        output = check_targets(inputs)
-        check_values(inputs)
-        progress(0.0)
-        sections = segment_sections(chosen, inputs.affinities, parameters, threads, progress)
-        with naming(inputs.affinities.name):
-            return write_sections(output, inputs.layout("uint32"), sections, threads)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(baseline)
+        display.say(f"Wrote {counted(segments, 'segment')} to {output}")

@@ -12,21 +12,22 @@ from typing import Annotated, Any
 import typer
 
 from mws_cli.commands import display
-from mws_cli.commands.options import (
-    INPUT,
-    OUTPUT,
+from mws_cli.commands.flags import (
     BlockShape,
     Halo,
     Quiet,
+    Task,
+    Tasks,
     flag,
     parse_halo,
     with_segmentation_flags,
 )
-from mws_cli.commands.shares import Task, Tasks
-from mws_cli.core.options import parse_integers
 from mws_cli.errors import InputError, RunError
-from mws_cli.jobs.request import Request
-from mws_cli.jobs.shares import Share, choose_share
+from mws_cli.inputs.request import Request
+from mws_cli.options.declarations import INPUT, OUTPUT
+from mws_cli.options.parsers import parse_integers
+from mws_cli.scheduling.shares import Share, choose_share
+from mws_cli.text.wording import counted
 
 Line = dict[str, Any]
 
@@ -75,8 +76,9 @@ def batch(
     In --mask, --seeds, --preview and --name, {name} is the input's file name without its ending,
     {file} its path, {dir} its folder, {parent} that folder's name, and {array} the array inside.
     """
-    from mws_cli.jobs.batch import pair_up, segment_unless_done
-    from mws_cli.jobs.batch_inputs import expand, read_list
+    from mws_cli.batch.listing import expand, read_list
+    from mws_cli.batch.names import pair_up
+    from mws_cli.batch.reruns import segment_unless_done
 
     share = choose_share(tasks, task)
     if output_format is Format.TIFF and (block_shape or request.zarr_format):
@@ -106,7 +108,8 @@ def batch(
 def _describe(line: Line) -> str:
     if line["status"] == "done":
         took = line["seconds"]["total"]
-        return f"{line['input']}: {line['segments']:,} segments in {line['output']} ({took:.2f} s)"
+        segments = counted(line["segments"], "segment")
+        return f"{line['input']}: {segments} in {line['output']} ({took:.2f} s)"
     return f"{line['input']}: {line['status']}"
 
 
@@ -126,9 +129,9 @@ def _report_lines(
     path: str | None, share: Share, requests: Sequence[Request], from_list: str | None
 ) -> Iterator[Callable[[Line], object]]:
     """Write each line at once. Tasks that have one file between them append to it."""
-    from mws_cli.jobs.segment import check_side_file
-    from mws_cli.volumes.output import check_apart
-    from mws_cli.volumes.staging import writing
+    from mws_cli.segmentation.destinations import check_side_file
+    from mws_cli.volumes.saving.staging import writing
+    from mws_cli.volumes.saving.vetting import check_apart
 
     if path in (None, "-"):
         yield lambda line: path and print(json.dumps(line), flush=True)
@@ -144,7 +147,3 @@ def _report_lines(
             "ab" if share.count > 1 and "{task}" not in str(path) else "wb", 0
         ) as stream:
             yield lambda line: stream.write(f"{json.dumps(line)}\n".encode())
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(batch)

@@ -9,10 +9,10 @@ from typing import Annotated
 
 import typer
 
+from mws_cli.blocks import STEPS
 from mws_cli.commands import display
-from mws_cli.commands.blocks_status import Work, status, verdict
-from mws_cli.commands.blocks_submit import submit
-from mws_cli.commands.options import (
+from mws_cli.commands.blocks_status import Work, verdict
+from mws_cli.commands.flags import (
     BLOCK_SHAPE,
     BLOCKS,
     RUN,
@@ -20,16 +20,17 @@ from mws_cli.commands.options import (
     Halo,
     Quiet,
     Report,
+    Task,
+    Tasks,
     Threads,
     flag,
     parse_halo,
     with_segmentation_flags,
 )
-from mws_cli.commands.shares import Task, Tasks
-from mws_cli.core.options import parse_integers
-from mws_cli.jobs.blocks import STEPS
-from mws_cli.jobs.request import Request
-from mws_cli.jobs.shares import choose_share
+from mws_cli.inputs.request import Request
+from mws_cli.options.parsers import parse_integers
+from mws_cli.scheduling.shares import choose_share
+from mws_cli.text.wording import counted, format_bytes
 
 Step = StrEnum("Step", STEPS)  # type: ignore[misc]
 
@@ -45,8 +46,7 @@ def plan(
     quiet: Quiet = False,
 ) -> None:
     """Check a job, and freeze it in a work folder. Reads only a sample of the data."""
-    from mws_cli.jobs.blocks.planning import make_plan
-    from mws_cli.jobs.resources import format_bytes
+    from mws_cli.blocks.preflight import make_plan
 
     made = make_plan(
         replace(request, affinities=affinities, output=output),
@@ -59,8 +59,9 @@ def plan(
         blocks, margins = (",".join(map(str, sides)) for sides in (made.block_shape, made.halo))
         folder = shlex.quote(work)
         display.say(
-            f"Planned {math.prod(made.shape):,} voxels as {len(made.tiling):,} blocks of {blocks} "
-            f"with a halo of {margins}. A task needs about {format_bytes(made.task_bytes)}.\n"
+            f"Planned {counted(math.prod(made.shape), 'voxel')} as "
+            f"{counted(len(made.tiling), 'block')} of {blocks} with a halo of {margins}. "
+            f"A task needs about {format_bytes(made.task_bytes)}.\n"
             f"Run it here:     mws blocks run {folder}\n"
             f"Or on a cluster: mws blocks submit {folder} --scheduler slurm "
             f"--tasks {min(len(made.tiling), 100)}"
@@ -71,7 +72,7 @@ def run(
     work: Work,
     step: Annotated[
         Step | None,
-        typer.Argument(metavar="[STEP]", help=f"{', '.join(STEPS)}. Default: all that remain."),
+        typer.Argument(metavar="STEP", help=f"{', '.join(STEPS)}. Default: all that remain."),
     ] = None,
     tasks: Tasks = None,
     task: Task = None,
@@ -84,10 +85,10 @@ def run(
     quiet: Quiet = False,
 ) -> None:
     """Run the tasks that are not done yet, or a share of them."""
-    from mws_cli.jobs.blocks.engines import open_engine
-    from mws_cli.jobs.blocks.plan import load_plan
-    from mws_cli.jobs.blocks.runner import Runner
-    from mws_cli.jobs.segment import check_side_file
+    from mws_cli.blocks.engines import open_engine
+    from mws_cli.blocks.plan import load_plan
+    from mws_cli.blocks.runner import Runner
+    from mws_cli.segmentation.destinations import check_side_file
 
     share, job = choose_share(tasks, task), load_plan(work)
     if report not in (None, "-"):
@@ -105,12 +106,3 @@ def run(
                 f"{result.skipped:,} skipped as done"
             )
         display.say(verdict(job))
-
-
-def register(app: typer.Typer) -> None:
-    blocks = typer.Typer(
-        no_args_is_help=True, help="Segment a volume larger than memory, on many machines."
-    )
-    for command in (plan, run, status, submit):
-        blocks.command()(command)
-    app.add_typer(blocks, name="blocks")

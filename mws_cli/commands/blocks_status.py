@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mws_cli.commands import display
-from mws_cli.commands.options import OUTPUT, flag
+from mws_cli.commands.flags import flag
+from mws_cli.options.declarations import OUTPUT
+from mws_cli.text.wording import counted
 
 if TYPE_CHECKING:
-    from mws_cli.jobs.blocks.plan import Plan
+    from mws_cli.blocks.plan import Plan
 
 Work = Annotated[str, typer.Argument(metavar="DIR", help="The work folder.")]
 
@@ -21,14 +23,14 @@ def status(
     as_json: Annotated[bool, flag("--json", None, OUTPUT, "Print JSON, for scripts.")] = False,
 ) -> None:
     """Count each step's done, failed and missing tasks. Exits with 0 only when all is complete."""
-    from mws_cli.jobs.blocks.plan import load_plan
+    from mws_cli.blocks.plan import load_plan
 
     show_status(load_plan(work), as_json)
 
 
 def show_status(job: "Plan", as_json: bool = False) -> None:
     """Print a job's state, and exit with 1 unless its output is complete and current."""
-    from mws_cli.jobs.blocks.ledger import job_state
+    from mws_cli.blocks.ledger import job_state
 
     complete = job.output.is_finished()
     # The input of a complete job may well have been deleted on purpose.
@@ -56,4 +58,4 @@ def verdict(job: "Plan") -> str:
     if not job.output.is_finished():
         return f"The output is not complete yet: {job.request.output}"
     segments = job.output.record()["blocks"]["segments"]
-    return f"Complete: {segments:,} segments in {job.request.output}"
+    return f"Complete: {counted(segments, 'segment')} in {job.request.output}"

@@ -6,20 +6,20 @@ from typing import Annotated
 
 from mws_cli.commands import display
 from mws_cli.commands.blocks_status import Work, show_status
-from mws_cli.commands.options import RUN, Quiet, flag
+from mws_cli.commands.flags import ARRAYS, RUN, Quiet, flag
 from mws_cli.errors import InputError
-from mws_cli.jobs.schedulers import SCHEDULERS, Job, Resources, Scheduler
+from mws_cli.scheduling.schedulers import SCHEDULERS, Job, Resources, Scheduler
 
-_JOBS, _ASK = "Job arrays", "What each task asks for"
+_ASK = "What each task asks for"
 SchedulerName = StrEnum("SchedulerName", list(SCHEDULERS))  # type: ignore[misc]
 
 
 def submit(
     work: Work,
     scheduler: Annotated[
-        SchedulerName, flag("--scheduler", "NAME", _JOBS, f"{', '.join(SCHEDULERS)}.")
+        SchedulerName, flag("--scheduler", "NAME", ARRAYS, f"{', '.join(SCHEDULERS)}.")
     ],
-    tasks: Annotated[int, flag("--tasks", "N", _JOBS, "The size of each array.", min=1)],
+    tasks: Annotated[int, flag("--tasks", "N", ARRAYS, "The size of each array.", min=1)],
     partition: Annotated[str | None, flag("--partition", "NAME", _ASK, "Or the queue.")] = None,
     account: Annotated[str | None, flag("--account", "NAME", _ASK, "Or the project.")] = None,
     time: Annotated[str | None, flag("--time", "H:MM:SS", _ASK, "The time limit.")] = None,
@@ -41,8 +41,8 @@ def submit(
     quiet: Quiet = False,
 ) -> None:
     """Submit the steps that remain as dependent job arrays. Prints each job's ID."""
-    from mws_cli.jobs.blocks.plan import load_plan
-    from mws_cli.jobs.blocks.submit import log_folder, remaining_jobs, submit_chain, wait_for
+    from mws_cli.blocks.job_chain import log_folder, remaining_jobs, submit_chain, wait_for
+    from mws_cli.blocks.plan import load_plan
 
     plan, site = load_plan(work), SCHEDULERS[scheduler.value]
     resources = Resources(partition, account, time, memory, cpus, _words(option or []))

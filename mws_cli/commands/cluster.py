@@ -5,7 +5,9 @@ from typing import Annotated
 import typer
 
 from mws_cli.commands import display
-from mws_cli.commands.options import INPUT, OUTPUT, Overwrite, Quiet, Report, Threads, flag
+from mws_cli.commands.flags import Overwrite, Quiet, Report, Threads, flag
+from mws_cli.options.declarations import INPUT, OUTPUT
+from mws_cli.text.wording import counted
 
 
 def cluster(
@@ -41,7 +43,7 @@ def cluster(
     quiet: Quiet = False,
 ) -> None:
     """Partition any signed graph."""
-    from mws_cli.jobs.cluster import ClusterRequest, cluster_file
+    from mws_cli.graphs.partition import ClusterRequest, cluster_file
 
     request = ClusterRequest(
         edges, output, must_link, cannot_link, active_set, connect_all, report, overwrite, threads
@@ -52,11 +54,7 @@ def cluster(
         display.write_json(report, result)
     if not quiet:
         display.say(
-            f"Wrote {result['nodes']:,} nodes in {result['clusters']:,} clusters to "
-            f"{'standard output' if output == '-' else output} "
-            f"({result['edges']:,} edges, {result['seconds']['total']:.2f} s)"
+            f"Wrote {counted(result['nodes'], 'node')} in {counted(result['clusters'], 'cluster')} "
+            f"to {'standard output' if output == '-' else output} "
+            f"({counted(result['edges'], 'edge')}, {result['seconds']['total']:.2f} s)"
         )
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(cluster)

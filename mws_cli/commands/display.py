@@ -11,7 +11,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-from mws_cli.jobs.request import Progress, no_progress
+from mws_cli.progress import Progress, no_progress
+from mws_cli.text.wording import counted, format_bytes
 
 _DOING = {"read": "Reading", "segment": "Segmenting", "write": "Writing"}
 _SECONDS_BETWEEN_LINES = 60
@@ -113,7 +114,6 @@ def show_table(
 
 def show_report(report: Mapping[str, Any]) -> None:
     """Summarise a finished segmentation: timings, segments and peak memory."""
-    from mws_cli.jobs.resources import format_bytes
 
     for note in report.get("notes", ()):
         say(f"Note: {note}")
@@ -124,7 +124,7 @@ def show_report(report: Mapping[str, Any]) -> None:
         show_table([(name.capitalize(), value) for name, value in (*times, *counts, peak)])
     else:
         say("Done: " + ", ".join(map(" ".join, (*times, peak))))
-    say(f"Wrote {report['segments']:,} segments to {report['output']}")
+    say(f"Wrote {counted(report['segments'], 'segment')} to {report['output']}")
 
 
 def write_json(path: str, value: Any) -> None:
@@ -133,6 +133,6 @@ def write_json(path: str, value: Any) -> None:
     if path == "-":
         print(text, flush=True)
         return
-    from mws_cli.volumes.staging import write_file
+    from mws_cli.volumes.saving.staging import write_file
 
     write_file(path, f"{text}\n".encode())

@@ -8,8 +8,10 @@ from typing import Annotated, Any
 import typer
 
 from mws_cli.commands import display
-from mws_cli.commands.options import INPUT, OUTPUT, RUN, Threads, flag
-from mws_cli.core.cpus import granted_cpus
+from mws_cli.commands.flags import RUN, Threads, flag
+from mws_cli.options.declarations import INPUT, OUTPUT
+from mws_cli.scheduling.cpus import granted_cpus
+from mws_cli.text.wording import counted
 
 _SCORES = {
     "rand_score": ("Rand score", 1),
@@ -46,7 +48,7 @@ def evaluate(
     quiet: Annotated[bool, flag("--quiet", None, RUN, "Print only the scores.")] = False,
 ) -> None:
     """Score labels against ground truth: Rand, VI and adapted Rand error."""
-    from mws_cli.evaluation.files import evaluate_files
+    from mws_cli.evaluation.volume_pair import evaluate_files
 
     with display.progress_display(quiet or not sys.stderr.isatty()) as progress:
         report = evaluate_files(
@@ -69,9 +71,5 @@ def evaluate(
 def _show(report: Mapping[str, Any]) -> None:
     rows = [(title, f"{report[key]:.5f}", best) for key, (title, best) in _SCORES.items()]
     count = len(report.get("sections", ()))
-    scope = f"Mean of {count} section{'s' * (count != 1)}" if report["per_slice"] else "Pooled"
+    scope = f"Mean of {counted(count, 'section')}" if report["per_slice"] else "Pooled"
     display.show_table(rows, ("Score", scope, "Best"), sys.stdout)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(evaluate)

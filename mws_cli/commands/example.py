@@ -7,8 +7,9 @@ from typing import Annotated
 import typer
 
 from mws_cli.commands import display
-from mws_cli.commands.options import OUTPUT, Overwrite, Quiet, flag
-from mws_cli.core.options import parse_integers
+from mws_cli.commands.flags import Overwrite, Quiet, flag
+from mws_cli.options.declarations import OUTPUT
+from mws_cli.options.parsers import parse_integers
 
 
 def example(
@@ -21,7 +22,7 @@ def example(
     quiet: Quiet = False,
 ) -> None:
     """Write synthetic data to try: affinities.zarr, truth.tif and raw.tif."""
-    from mws_cli.jobs.example import DEFAULT_SHAPE, write_example
+    from mws_cli.example.imaging import DEFAULT_SHAPE, write_example
 
     sizes = DEFAULT_SHAPE if shape is None else parse_integers(shape, "--shape")
     with display.progress_display(quiet) as progress:
@@ -31,7 +32,3 @@ def example(
         source, labels, picture = (shlex.quote(str(Path(folder, name))) for name in names)
         display.say(f"Wrote affinities.zarr, truth.tif and raw.tif in {folder}. Next:")
         display.say(f"  mws segment {source} {labels} --strides 1,2,2 --preview {picture}")
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(example)

@@ -4,8 +4,9 @@ from typing import Annotated
 
 import typer
 
-from mws_cli.commands.options import AxesFlag, ChannelsFlag, OffsetsFlag
-from mws_cli.core.options import Options
+from mws_cli.commands.flags import AxesFlag, ChannelsFlag, OffsetsFlag
+from mws_cli.options.declarations import Options
+from mws_cli.text.wording import counted
 
 
 def inspect(
@@ -15,7 +16,7 @@ def inspect(
     axes: AxesFlag = None,
 ) -> None:
     """Show the arrays in a file, and the command that segments them."""
-    from mws_cli.jobs.inspect import summarise
+    from mws_cli.diagnosis.summary import summarise
 
     summaries, more = summarise(path, Options(offsets=offsets, channels=channels, axes=axes))
     for summary in summaries:
@@ -24,13 +25,9 @@ def inspect(
             print(f"  {name:<11} {fact}")
         print()
     if more:
-        print(f"There are {more:,} more arrays. Inspect a group inside to see them.\n")
+        print(f"And {counted(more, 'more array')}. Inspect a group inside to see the rest.\n")
     usable = [summary for summary in summaries if summary.command]
     if not usable:
         print("Nothing here looks like affinities. If an array is, give its --offsets.")
     for summary in sorted(usable, key=lambda summary: -len(summary.guesses)):
         print(*summary.guesses, "To segment it:", summary.command, sep="\n")
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(inspect)

@@ -14,21 +14,13 @@ from mws_cli.commands.affinities import (
     AffinityType,
     announce_affinities,
 )
-from mws_cli.commands.options import (
-    INPUT,
-    RUN,
-    Overwrite,
-    Quiet,
-    Threads,
-    ZarrFormat,
-    flag,
-    parse_halo,
-)
+from mws_cli.commands.flags import RUN, Overwrite, Quiet, Threads, ZarrFormat, flag, parse_halo
 from mws_cli.commands.train import Device, Raw
-from mws_cli.core.cpus import granted_cpus
-from mws_cli.core.options import parse_integers
 from mws_cli.errors import import_extra
 from mws_cli.network.settings import TILE
+from mws_cli.options.declarations import INPUT
+from mws_cli.options.parsers import parse_integers
+from mws_cli.scheduling.cpus import granted_cpus
 
 
 def predict(
@@ -74,7 +66,7 @@ def predict(
     size = None if tile is None else parse_integers(tile, "--tile")
     margins = parse_halo(halo)
     import_extra("torch", "train", "mws predict")
-    from mws_cli.network import predict as job
+    from mws_cli.network import prediction as job
     from mws_cli.network.device import choose_device
     from mws_cli.network.model import load_model
     from mws_cli.volumes import check_output, open_spatial
@@ -97,7 +89,3 @@ def predict(
         )
     if not quiet:
         announce_affinities(output, layout.offsets or ())
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(predict)

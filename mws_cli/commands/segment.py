@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from mws_cli.commands import display
-from mws_cli.commands.options import (
-    OUTPUT,
+from mws_cli.commands.flags import (
     BlockShape,
     Dask,
     Halo,
@@ -17,8 +16,9 @@ from mws_cli.commands.options import (
     parse_halo,
     with_segmentation_flags,
 )
-from mws_cli.core.options import parse_integers
-from mws_cli.jobs.request import Request
+from mws_cli.inputs.request import Request
+from mws_cli.options.declarations import OUTPUT
+from mws_cli.options.parsers import parse_integers
 
 
 @with_segmentation_flags
@@ -43,7 +43,8 @@ def segment(
     dask: Dask = None,
 ) -> None:
     """Segment one affinity volume."""
-    from mws_cli.jobs.segment import check_side_file, segment_file
+    from mws_cli.segmentation.destinations import check_side_file
+    from mws_cli.segmentation.whole_volume import segment_file
 
     request = replace(request, affinities=affinities, output=output, preview=preview)
     blocks = None if block_shape is None else parse_integers(block_shape, "--block-shape")
@@ -54,14 +55,10 @@ def segment(
         if (blocks, margins, dask) == (None, None, None):
             result = segment_file(request, progress)
         else:
-            from mws_cli.jobs.blocks.local import segment_in_blocks
+            from mws_cli.blocks.one_command import segment_in_blocks
 
             result = segment_in_blocks(request, blocks, margins, dask, progress)
     if report is not None:
         display.write_json(report, result)
     if not quiet:
         display.show_report(result)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(segment)

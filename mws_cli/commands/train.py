@@ -9,12 +9,14 @@ import typer
 
 from mws_cli.commands import display
 from mws_cli.commands.affinities import OffsetsSpec
-from mws_cli.commands.options import INPUT, OUTPUT, RUN, Quiet, Threads, flag
-from mws_cli.core.cpus import granted_cpus
-from mws_cli.core.offsets import parse_offsets
-from mws_cli.core.options import parse_integers
+from mws_cli.commands.flags import RUN, Quiet, Threads, flag
 from mws_cli.errors import import_extra
 from mws_cli.network.settings import MINUTES, PATCH, Budget, Settings
+from mws_cli.options.declarations import INPUT, OUTPUT
+from mws_cli.options.offsets import parse_offsets
+from mws_cli.options.parsers import parse_integers
+from mws_cli.scheduling.cpus import granted_cpus
+from mws_cli.text.wording import counted
 
 _LENGTH, _NETWORK = "How long", "Network and optimiser"
 
@@ -84,9 +86,9 @@ def train(
     """Train a U-Net to predict affinities. After a kill, the same command resumes."""
     budget = Budget(MINUTES if (minutes, iterations) == (None, None) else minutes, iterations)
     import_extra("torch", "train", "mws train")
-    from mws_cli.jobs.resources import granted_memory
     from mws_cli.network.device import choose_device
-    from mws_cli.network.train import Observer, check_model_path, prepare, train_model
+    from mws_cli.network.training import Observer, check_model_path, prepare, train_model
+    from mws_cli.scheduling.memory import granted_memory
     from mws_cli.volumes import open_spatial
     from mws_cli.volumes.labels import open_labels
 
@@ -110,10 +112,6 @@ def train(
     if as_json:
         display.write_json("-", report)
     if not quiet:
-        took = f"{report['iterations']:,} iterations in {report['seconds']:.0f} s"
+        took = f"{counted(report['iterations'], 'iteration')} in {report['seconds']:.0f} s"
         display.say(f"Wrote {model} after {took} on {where}")
         display.say(f"To use it: {shlex.join(['mws', 'predict', str(model), raw, 'affs.zarr'])}")
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(train)

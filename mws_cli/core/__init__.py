@@ -1,1 +1,1 @@
-"""Arrays in, arrays out: parameters, validation, and the only contact with the C core."""
+"""Arrays in, arrays out: the only contact with the C core."""

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from mws_cli.core.ids import index_ids, look_up
 from mws_cli.core.native import MAX_NODES, Run, lib, pointer
 from mws_cli.errors import InputError
+from mws_cli.text.wording import counted
 
 _SHOWN_CHAIN = 12
 
@@ -157,7 +158,7 @@ def _weights(weights: ArrayLike, count: int) -> np.ndarray:
     array = np.asarray(weights)
     if array.dtype.kind not in "fiu" or array.shape != (count,):
         raise InputError(
-            f"There are {count:,} edges, so the weights must be {count:,} numbers, not an array "
+            f"The weights must be {counted(count, 'number')}, one an edge, not an array "
             f"of {array.dtype} with shape {array.shape}."
         )
     array = np.ascontiguousarray(array, np.float64)

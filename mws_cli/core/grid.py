@@ -12,9 +12,9 @@ from numpy.typing import DTypeLike
 
 from mws_cli.core.grid_spec import channel_specs, create_grid, in_3d, value_type
 from mws_cli.core.ids import SeedIds
-from mws_cli.core.native import MAX_NODES, Progress, Run, adopt, ffi, lib, out_of_memory, pointer
-from mws_cli.core.parameters import Parameters
+from mws_cli.core.native import MAX_NODES, OnProgress, Run, adopt, ffi, lib, out_of_memory, pointer
 from mws_cli.errors import InputError
+from mws_cli.options.declarations import Parameters
 
 MAX_VOXELS = MAX_NODES
 
@@ -150,7 +150,7 @@ class Grid:
         return int(count[0])
 
     def segment(
-        self, seeds: np.ndarray | None = None, threads: int = 1, progress: Progress | None = None
+        self, seeds: np.ndarray | None = None, threads: int = 1, progress: OnProgress | None = None
     ) -> Segmentation:
         """Run the Mutex Watershed. `progress` is called in this thread, and may raise to cancel."""
         self.check()

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from mws_cli.core.native import ffi, lib
-from mws_cli.core.parameters import Parameters
 from mws_cli.errors import InputError
+from mws_cli.options.declarations import Parameters
 
 # Resampling and linear output layers overshoot [0, 1] a little; logits and 0-255 are far out.
 OVERSHOOT = 0.05

@@ -4,6 +4,7 @@ import numpy as np
 
 from mws_cli.core.native import Run, adopt, ffi, lib, pointer
 from mws_cli.errors import InputError
+from mws_cli.text.wording import counted
 
 
 def _index_by_appearance(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -65,3 +66,14 @@ class SeedIds:
         table[len(self.ids) + 1 :] = np.arange(1, others + 1, dtype=table.dtype) + self.largest
         out = labels if table.dtype == labels.dtype else np.empty(labels.shape, table.dtype)
         return look_up(table, labels, out)
+
+
+def check_fits(labels: np.ndarray, dtype: str | None, segments: int) -> np.dtype:
+    """The type to store labels in. IDs are never wrapped."""
+    wanted = np.dtype(dtype or labels.dtype)
+    if not np.can_cast(labels.dtype, wanted) and (top := int(labels.max())) > np.iinfo(wanted).max:
+        raise InputError(
+            f"The result has {counted(segments, 'segment')} with IDs up to {top:,}, but {wanted} "
+            f"holds at most {np.iinfo(wanted).max:,}. Leave out --dtype, or use {labels.dtype}."
+        )
+    return wanted

@@ -10,13 +10,13 @@ import numpy as np
 from mws_cli.core._native import ffi, lib
 from mws_cli.errors import InputError, OutOfMemoryError, RunError
 
-__all__ = ["MAX_NODES", "Progress", "Run", "adopt", "ffi", "lib", "out_of_memory", "pointer"]
+__all__ = ["MAX_NODES", "OnProgress", "Run", "adopt", "ffi", "lib", "out_of_memory", "pointer"]
 
 MAX_NODES: int = lib.MWS_MAX_NODES
 MAX_THREADS = 1024
 POLL_SECONDS = 0.05
 
-Progress = Callable[[float], None]
+OnProgress = Callable[[float], None]
 
 
 def pointer(array: np.ndarray | None, ctype: str) -> Any:
@@ -41,7 +41,7 @@ def out_of_memory() -> OutOfMemoryError:
 class Run:
     """The threads and the status of a series of calls. MWS_PORTABLE=1 turns vector code off."""
 
-    def __init__(self, threads: int = 1, progress: Progress | None = None) -> None:
+    def __init__(self, threads: int = 1, progress: OnProgress | None = None) -> None:
         portable = os.environ.get("MWS_PORTABLE", "0") not in ("", "0")
         self.handle = lib.mws_run_create(min(threads, MAX_THREADS), portable)
         self._progress = progress

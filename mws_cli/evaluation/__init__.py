@@ -1,1 +1,1 @@
-"""Scores against ground truth, and the methods that the paper compares with."""
+"""Scores against ground truth."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mws_cli.core.grid import Grid
-from mws_cli.core.parameters import Parameters
 from mws_cli.errors import InputError
+from mws_cli.options.declarations import Parameters
 
 _IN_PLANE = Parameters(offsets=((0, -1, 0), (0, 0, -1)))
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mws_cli.core.parameters import Offsets
-from mws_cli.core.targets import edge_ends
+from mws_cli.affinities.ideal import edge_ends
+from mws_cli.options.declarations import Offsets
 
 
 class View(NamedTuple):

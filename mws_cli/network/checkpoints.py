@@ -6,8 +6,8 @@ from pathlib import Path
 
 from mws_cli.errors import InputError
 from mws_cli.network.model import model_from, read_contents, save_model
+from mws_cli.network.optimiser import Training
 from mws_cli.network.patches import Examples
-from mws_cli.network.training import Training
 from mws_cli.volumes.base import reading
 
 

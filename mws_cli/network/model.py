@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from mws_cli import __version__
-from mws_cli.core.offsets import parse_offsets
 from mws_cli.errors import InputError
 from mws_cli.network.normalization import Normalization
 from mws_cli.network.settings import Settings
 from mws_cli.network.unet import UNet
+from mws_cli.options.offsets import parse_offsets
+from mws_cli.version import __version__
 from mws_cli.volumes import write_file
 from mws_cli.volumes.base import damaged, reading
 

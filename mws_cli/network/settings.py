@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from mws_cli.core.parameters import Offsets
 from mws_cli.errors import InputError
+from mws_cli.options.declarations import Offsets
 
 LEVELS = range(2, 8)
 WIDTHS = range(2, 513)
@@ -18,7 +18,7 @@ MINUTES = 10.0
 class Settings:
     """The network's size and how it learns. A checkpoint resumes only under equal settings.
 
-    An empty `patch` and a `batch` of 0 are chosen to suit the data, by `examples.fitted`.
+    An empty `patch` and a `batch` of 0 are chosen to suit the data, by `dataset.fitted`.
     """
 
     offsets: Offsets

@@ -1,128 +1,143 @@
-"""The optimisation: Adam on the Dice loss, checked by the Rand score of the Mutex Watershed.
+"""Train a model from files: check, read, resume, run until the budget is spent, save."""
 
-The model that is checked and saved is a running average of the weights being trained. It is
-steadier, so a stalled score is more likely to be real. Each iteration's patches depend only on the
-seed and its number, so a resumed run continues as the interrupted one would have.
-"""
-
-import copy
 import math
-from dataclasses import asdict, dataclass, field
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 
-from mws_cli.core.grid import Grid
-from mws_cli.core.parameters import Parameters
-from mws_cli.errors import RunError
-from mws_cli.evaluation.scores import score_sections
-from mws_cli.network.examples import check_crop
-from mws_cli.network.loss import dice_loss
-from mws_cli.network.model import Model
-from mws_cli.network.patches import Examples, draw_batch
-from mws_cli.network.replicas import Replicas
-from mws_cli.network.schedule import Schedule
-from mws_cli.network.unet import UNet, pack
+from mws_cli.affinities.ideal import offsets_for
+from mws_cli.errors import InputError
+from mws_cli.network.checkpoints import Checkpoint
+from mws_cli.network.dataset import BYTES_PER_VOXEL, chosen_sections, fitted, read_examples
+from mws_cli.network.device import memory_errors
+from mws_cli.network.model import Model, new_network, read_contents, save_model
+from mws_cli.network.optimiser import Training
+from mws_cli.network.patches import Examples
+from mws_cli.network.settings import Budget, Settings
+from mws_cli.version import __version__
+from mws_cli.volumes import View
+from mws_cli.volumes.paths import format_of_name
+from mws_cli.volumes.saving.vetting import check_apart, check_writable
 
-AVERAGED = 100  # about how many iterations the running average spans
-
-
-@dataclass
-class Log:
-    """How far training has come. `losses` are those since the last of the `checks`."""
-
-    iterations: int = 0
-    seconds: float = 0.0
-    losses: list[float] = field(default_factory=list)
-    checks: list[dict[str, float]] = field(default_factory=list)
+SECONDS_BETWEEN_CHECKPOINTS = 30
+MOST_CHECKS = 25
+FEWEST_ITERATIONS_BETWEEN_CHECKS = 100
+_SMALLER = "Use a smaller --patch, --batch or --width, or fewer --slices."
 
 
-class Training:
-    """Trains `model`, in place, on the examples, sharing out the threads that PyTorch has."""
+@dataclass(frozen=True)
+class Observer:
+    """Told the share of the budget that is spent, and lines of news."""
 
-    def __init__(self, model: Model, examples: Examples, device: torch.device) -> None:
-        self.model, self.log, self.schedule = model, Log(), Schedule()
-        self._examples, self._crop, self._device = examples, check_crop(examples), device
-        self._network = copy.deepcopy(model.network.to(device)).train()
-        threads = torch.get_num_threads()
-        count = _replica_count(model.settings.batch, threads) if device.type == "cpu" else 1
-        torch.set_num_threads(threads // count)
-        self._replicas = Replicas(self._network, count)
-        self._optimizer = torch.optim.Adam(
-            self._network.parameters(), betas=(0.9, 0.99), fused=True
+    progress: Callable[[float], None] = lambda _: None
+    say: Callable[[str], None] = lambda _: None
+
+
+def check_model_path(path: Path, overwrite: bool, *inputs: View) -> None:
+    """Vet a model's path before any work."""
+    for volume in inputs:
+        check_apart(path, volume.name)
+    check_writable(path)
+    if format_of_name(path.name) or path.is_dir():
+        raise InputError(f"{path} names a volume or a folder. Name the model as in model.pt")
+    if not path.exists():
+        return
+    try:
+        read_contents(path)
+    except InputError:
+        raise InputError(
+            f"{path} exists and is not a model that this mws can read; --overwrite replaces only "
+            "such a model. Choose another name, or delete it yourself."
+        ) from None
+    if not overwrite:
+        raise InputError(f"{path} exists. Add --overwrite to replace it, or choose another name.")
+
+
+@memory_errors(_SMALLER)
+def prepare(
+    raw: View, labels: View, settings: Settings, slices: str | None, memory: float = math.inf
+) -> tuple[Model, Examples]:
+    """An untrained model and its examples, if they fit in `memory` bytes."""
+    offsets = offsets_for(settings.offsets, raw.ndim, raw.name)
+    raw, labels = chosen_sections(raw, labels, slices)
+    settings = fitted(replace(settings, offsets=offsets), raw.shape)
+    needed = math.prod(raw.shape) * (BYTES_PER_VOXEL + raw.dtype.itemsize + labels.dtype.itemsize)
+    if needed > memory:
+        raise InputError(
+            f"Training holds its sections in memory: about {needed / 1e9:.3g} GB, and this job "
+            f"has {memory / 1e9:.3g} GB. Choose fewer sections with --slices A:B."
         )
+    examples, normalization = read_examples(raw, labels, settings.ignore_label)
+    return Model(settings, normalization, new_network(settings)), examples
 
-    def step(self, spent: float) -> None:
-        """One iteration, with the share `spent` of the budget used."""
-        settings, iteration = self.model.settings, self.log.iterations
-        loss = self._replicas.set_gradients(self._loss)
-        if not math.isfinite(loss):
-            raise RunError("Training diverged. Run it again with a lower --learning-rate.")
-        rate = settings.learning_rate * self.schedule.factor(iteration, spent)
-        self._optimizer.param_groups[0]["lr"] = rate
-        self._optimizer.step()
-        self._average(weight=max(1 / AVERAGED, 10 / (10 + iteration)))
-        self.log.iterations += 1
-        self.log.losses.append(loss)
 
-    def check(self) -> dict[str, float]:
-        """Score the model on a part of the training data, and let the schedule know."""
-        labels = _segment(self.model.affinities(self._crop.images), self.model)
-        rand_score = score_sections(labels, self._crop.labels).rand_score
-        self.schedule.observe(rand_score)
-        self.log.checks.append(
-            {
-                "iteration": self.log.iterations,
-                "seconds": round(self.log.seconds, 3),
-                "loss": sum(self.log.losses) / len(self.log.losses),
-                "rand_score": rand_score,
-                "learning_rate": self._optimizer.param_groups[0]["lr"],
-            }
+@memory_errors(_SMALLER)
+def train_model(
+    path: Path,
+    model: Model,
+    examples: Examples,
+    budget: Budget,
+    device: torch.device,
+    overwrite: bool,
+    observer: Observer,
+) -> dict[str, Any]:
+    """Train, resuming where a checkpoint allows, write the model, and return a JSON report."""
+    training, checkpoint = Training(model, examples, device), Checkpoint(path, examples)
+    if examples.labels.max() == 2:
+        observer.say(
+            "Note: there are only two labels. Training needs one label an object, not a mask or "
+            "a membrane map."
         )
-        self.log.losses.clear()
-        return self.log.checks[-1]
-
-    def state(self) -> dict[str, Any]:
-        """What a checkpoint needs besides the model."""
-        return {
-            "weights": self._network.state_dict(),
-            "optimizer": self._optimizer.state_dict(),
-            "schedule": asdict(self.schedule),
-            "log": asdict(self.log),
-        }
-
-    def restore(self, state: dict[str, Any]) -> None:
-        self._network.load_state_dict(state["weights"])
-        self._optimizer.load_state_dict(state["optimizer"])
-        self.schedule, self.log = Schedule(**state["schedule"]), Log(**state["log"])
-
-    def _loss(self, network: UNet, index: int, count: int) -> torch.Tensor:
-        """The loss on a replica's share of this iteration's batch."""
-        settings = self.model.settings
-        random = np.random.default_rng([settings.seed, self.log.iterations, index])
-        share = settings.batch // count
-        batch = draw_batch(self._examples, settings.offsets, settings.patch, share, random)
-        images, boundaries, exists = (part.to(self._device) for part in batch)
-        return dice_loss(network.packed(images), pack(boundaries), pack(exists))
-
-    @torch.no_grad()
-    def _average(self, weight: float) -> None:
-        means = self.model.network.state_dict().values()
-        for mean, latest in zip(means, self._network.state_dict().values(), strict=True):
-            if mean.is_floating_point():
-                mean.lerp_(latest, weight)
+    if checkpoint.resume(training, overwrite):
+        observer.say(f"Resuming from {checkpoint.path} at iteration {training.log.iterations:,}")
+    resumed_at = training.log.iterations
+    _run(training, budget, checkpoint, observer)
+    save_model(path, model, checks=training.log.checks)
+    checkpoint.path.unlink(missing_ok=True)
+    return {
+        "model": str(path),
+        "iterations": training.log.iterations,
+        "resumed_at": resumed_at,
+        "seconds": round(training.log.seconds, 3),
+        "checks": training.log.checks,
+        "settings": asdict(model.settings),
+        "device": str(device),
+        "version": __version__,
+    }
 
 
-def _replica_count(batch: int, threads: int) -> int:
-    """The most threads that can take equal shares of the batch."""
-    return max(count for count in range(1, threads + 1) if batch % count == 0)
+def _run(training: Training, budget: Budget, checkpoint: Checkpoint, observer: Observer) -> None:
+    log = training.log
+    started, saved = time.monotonic() - log.seconds, log.seconds
+    while (spent := budget.spent(log.seconds, log.iterations)) < 1:
+        observer.progress(spent)
+        training.step(spent)
+        log.seconds = time.monotonic() - started
+        if due := _check_is_due(training, budget):
+            observer.say(_describe(training.check()))
+        if due or log.seconds - saved >= SECONDS_BETWEEN_CHECKPOINTS:
+            checkpoint.save(training)
+            saved = log.seconds
+    observer.progress(1.0)
 
 
-def _segment(affinities: np.ndarray, model: Model) -> np.ndarray:
-    parameters = Parameters(model.settings.offsets)
-    if len(set(parameters.attractive_channels)) == 1:
-        parameters = Parameters(model.settings.offsets, bias=(-0.5,))
-    with Grid(affinities.shape[1:], affinities.dtype, parameters) as grid:
-        grid.load(np.nan_to_num(affinities))
-        return grid.segment(threads=torch.get_num_threads()).labels
+def _check_is_due(training: Training, budget: Budget) -> bool:
+    """After the first and the last iteration, and evenly in between."""
+    log = training.log
+    spent = budget.spent(log.seconds, log.iterations)
+    if not log.checks or spent == 1:
+        return True
+    seconds, iteration = log.checks[-1]["seconds"], int(log.checks[-1]["iteration"])
+    is_apart = log.iterations - iteration >= FEWEST_ITERATIONS_BETWEEN_CHECKS
+    return is_apart and spent - budget.spent(seconds, iteration) >= 1 / MOST_CHECKS
+
+
+def _describe(check: dict[str, float]) -> str:
+    return (
+        f"Iteration {check['iteration']:,}: loss {check['loss']:.4f}, training Rand score "
+        f"{check['rand_score']:.4f}, learning rate {check['learning_rate']:.2g}"
+    )

@@ -14,8 +14,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from mws_cli.core.parameters import Offsets
-from mws_cli.core.targets import reach
+from mws_cli.affinities.ideal import reach
+from mws_cli.options.declarations import Offsets
 
 
 class UNet(nn.Module):

@@ -7,17 +7,18 @@ Writing: `check_output` vets a path before any work. `write_volume` then writes 
 memory, `create_volume` writes box by box, and `SharedArray` is filled by many processes.
 """
 
-from mws_cli.volumes.base import Box, Volume, whole
+from mws_cli.volumes.base import Volume
+from mws_cli.volumes.boxes import Box, whole
 from mws_cli.volumes.geometry import Geometry
 from mws_cli.volumes.layout import Layout
 from mws_cli.volumes.opening import open_spatial, open_volume
-from mws_cli.volumes.output import check_output
 from mws_cli.volumes.paths import Output, parse_output
 from mws_cli.volumes.pieces import for_each, pieces, tiles
-from mws_cli.volumes.shared import SharedArray
-from mws_cli.volumes.staging import write_file
+from mws_cli.volumes.saving.many_processes import SharedArray
+from mws_cli.volumes.saving.one_process import create_volume, write_volume
+from mws_cli.volumes.saving.staging import write_file
+from mws_cli.volumes.saving.vetting import check_output
 from mws_cli.volumes.view import View
-from mws_cli.volumes.writing import create_volume, write_volume
 
 __all__ = [
     "Box",

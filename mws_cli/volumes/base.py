@@ -9,30 +9,9 @@ from typing import Any, Self
 import numpy as np
 
 from mws_cli.errors import InputError, MwsError
+from mws_cli.volumes.boxes import Box, extent
 from mws_cli.volumes.geometry import Geometry
 from mws_cli.volumes.paths import Location
-
-Box = tuple[slice, ...]
-
-
-def whole(shape: Sequence[int]) -> Box:
-    """The box that covers a shape."""
-    return tuple(slice(0, size) for size in shape)
-
-
-def extent(box: Box) -> tuple[int, ...]:
-    """The shape of a box."""
-    return tuple(part.stop - part.start for part in box)
-
-
-def box_at(corner: Sequence[int], shape: Sequence[int]) -> Box:
-    """The box of a given shape that starts at a corner."""
-    return tuple(slice(start, start + size) for start, size in zip(corner, shape, strict=True))
-
-
-def relative(box: Box, corner: Sequence[int]) -> Box:
-    """A box in coordinates that start at a corner."""
-    return tuple(slice(p.start - c, p.stop - c) for p, c in zip(box, corner, strict=True))
 
 
 @contextmanager

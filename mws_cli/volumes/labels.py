@@ -3,7 +3,8 @@
 import numpy as np
 
 from mws_cli.errors import InputError
-from mws_cli.volumes.base import Box, Volume
+from mws_cli.volumes.base import Volume
+from mws_cli.volumes.boxes import Box
 from mws_cli.volumes.opening import open_spatial
 from mws_cli.volumes.paths import PathLike
 from mws_cli.volumes.view import View

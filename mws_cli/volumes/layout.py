@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mws_cli import __version__
 from mws_cli.errors import InputError
+from mws_cli.version import __version__
 from mws_cli.volumes.geometry import Geometry
 
 RECORD_FORMAT = 1

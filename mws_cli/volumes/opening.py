@@ -5,15 +5,16 @@ from importlib import import_module
 from types import ModuleType
 
 from mws_cli.errors import InputError
+from mws_cli.text.wording import shown
 from mws_cli.volumes.base import Volume, reading
 from mws_cli.volumes.layout import RECORD_FORMAT
 from mws_cli.volumes.paths import Location, PathLike, locate
 from mws_cli.volumes.view import View
 
 _READERS = {
-    "zarr": "zarr_read",
-    "zip": "zarr_read",
-    "tiff": "tiff_read",
+    "zarr": "zarr.reader",
+    "zip": "zarr.reader",
+    "tiff": "tiff.reader",
     "npy": "npy",
     "hdf5": "hdf5",
 }
@@ -22,7 +23,7 @@ _MOST_LISTED = 20
 
 def _reader(location: Location) -> ModuleType:
     """A format's module, which has `array_names(location)` and `open_array(location)`."""
-    return import_module(f"mws_cli.volumes.{_READERS[location.format]}")
+    return import_module(f"mws_cli.volumes.formats.{_READERS[location.format]}")
 
 
 def find_arrays(path: PathLike) -> list[Location]:
@@ -43,7 +44,7 @@ def open_location(location: Location) -> Volume:
 
 def describe(volume: Volume) -> str:
     """Shape and type, for messages."""
-    return f"{' × '.join(map(str, volume.shape)) or 'scalar'} {volume.dtype}"
+    return f"{shown(volume.shape) or 'scalar'} {volume.dtype}"
 
 
 def open_volume(path: PathLike, *fits: Callable[[Volume], bool]) -> Volume:

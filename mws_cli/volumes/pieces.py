@@ -9,7 +9,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from mws_cli.volumes.base import Box, Volume, extent, relative, whole
+from mws_cli.volumes.base import Volume
+from mws_cli.volumes.boxes import Box, extent, relative, whole
 
 PIECE_BYTES = 4 << 20
 Item = TypeVar("Item")

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mws_cli.volumes.base import Box, Volume, extent, whole
+from mws_cli.volumes.base import Volume
+from mws_cli.volumes.boxes import Box, extent, whole
 
 
 class View(Volume):

@@ -16,11 +16,10 @@ import numpy as np
 
 from mws_cli.commands.display import show_table
 from mws_cli.evaluation.scores import count_overlaps, score_overlaps
-from mws_cli.jobs.resources import format_bytes
 from tests.helpers import read
 
 HALOS = ("0,0,0", "1,16,16", "2,32,32", "default", "4,64,64")
-HEADER = ("Halo", "Agreement", "VI (bits)", "Segments", "Open", "Edges", "Seconds", "Memory")
+HEADER = ("Halo", "Agreement", "VI (bits)", "Segments", "Open", "Edges", "Time", "Memory")
 
 
 def run_mws(*arguments):
@@ -55,12 +54,12 @@ def compare(affinities, folder, block_shape, halos, flags):
             "identical" if np.array_equal(labels, whole) else f"{agreement(labels, whole):.2%}",
             f"{scores.vi_split + scores.vi_merge:.3f}",
             *(f"{count:,}" for count in counts),
-            f"{report['seconds']['total']:.1f}",
-            format_bytes(report["peak_memory_bytes"]),
+            f"{report['seconds']['total'] / first['seconds']['total']:.1f}×",
+            f"{report['peak_memory_bytes'] / first['peak_memory_bytes']:.2f}×",
         )
 
-    whole, report = segment()
-    yield row("whole volume", whole, report)
+    whole, first = segment()
+    yield row("whole volume", whole, first)
     yield row("one block", *segment("--block-shape", ",".join(map(str, whole.shape))))
     for halo in halos:
         given = () if halo == "default" else ("--halo", halo)

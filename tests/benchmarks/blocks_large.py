@@ -19,11 +19,11 @@ from pathlib import Path
 import numpy as np
 import zarr
 
+from mws_cli.blocks import STEPS
+from mws_cli.blocks.plan import load_plan
+from mws_cli.blocks.tiling import Tiling, output_chunks
 from mws_cli.commands.display import show_table
-from mws_cli.jobs.blocks import STEPS
-from mws_cli.jobs.blocks.geometry import Tiling, output_chunks
-from mws_cli.jobs.blocks.plan import load_plan
-from mws_cli.jobs.resources import format_bytes
+from mws_cli.text.wording import format_bytes
 from mws_cli.volumes import open_volume
 from tests.benchmarks.blocks import run_mws
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mws_cli.jobs.resources import peak_memory
+from mws_cli.scheduling.memory import peak_memory
 
 
 def as_float(affinities):

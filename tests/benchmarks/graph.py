@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from mws_cli import cluster
-from mws_cli.core.cpus import granted_cpus
+from mws_cli.scheduling.cpus import granted_cpus
 from tests.benchmarks import measuring
 from tests.helpers import same_partition
 

@@ -7,10 +7,10 @@ import sys
 import numpy as np
 
 from mws_cli.commands.display import show_table
-from mws_cli.core.options import Options
-from mws_cli.jobs.example import make_example
-from mws_cli.jobs.inputs import open_inputs
-from mws_cli.jobs.request import Request
+from mws_cli.example.imaging import make_example
+from mws_cli.inputs.alignment import open_inputs
+from mws_cli.inputs.request import Request
+from mws_cli.options.declarations import Options
 
 # A child's recorded peak starts from its parent's, so a small process stands between.
 LAUNCHER = """

@@ -21,14 +21,14 @@ from pathlib import Path
 import numpy as np
 
 import mws_cli
+from mws_cli.baselines.methods import Method, choose
+from mws_cli.baselines.sections import segment_section
 from mws_cli.commands.display import say, show_table
-from mws_cli.core.cpus import granted_cpus
-from mws_cli.core.offsets import preset
-from mws_cli.core.parameters import Parameters
-from mws_cli.evaluation.baselines import segment_section
 from mws_cli.evaluation.membranes import cells_between
-from mws_cli.evaluation.methods import Method, choose
 from mws_cli.evaluation.scores import score_sections
+from mws_cli.options.declarations import Parameters
+from mws_cli.options.offsets import preset
+from mws_cli.scheduling.cpus import granted_cpus
 from mws_cli.volumes import open_volume
 from tests.benchmarks.isbi_labels import labels_from_membranes
 
@@ -151,7 +151,7 @@ def main():
     if not all((arguments.data / name).is_file() for name in ("raw.tif", "membranes.tif")):
         parser.error(
             f"{arguments.data} lacks the ISBI 2012 training volume as raw.tif and membranes.tif. "
-            "Give its folder with --data; docs/comparison.md has the details."
+            "Give its folder with --data; docs/baselines.md has the details."
         )
     if arguments.crop < 32:
         parser.error("--crop must be at least 32")

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from mws_cli.core.grid import Grid
-from mws_cli.core.offsets import preset
-from mws_cli.core.parameters import Parameters
+from mws_cli.options.declarations import Parameters
+from mws_cli.options.offsets import preset
 from tests.benchmarks import measuring
 from tests.benchmarks.measuring import report
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import zarr
 
-from mws_cli.core.cpus import granted_cpus
+from mws_cli.scheduling.cpus import granted_cpus
 from tests.benchmarks import measuring
 from tests.benchmarks.contenders import as_float
 from tests.benchmarks.measuring import report, require_equal

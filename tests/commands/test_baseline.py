@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import zarr
 
-from mws_cli.evaluation.methods import Method
+from mws_cli.baselines.methods import Method
 from mws_cli.evaluation.scores import score_sections
 from mws_cli.volumes import open_volume
 from tests.helpers import OFFSETS, affinities_of, read, refused, succeeds

@@ -8,9 +8,9 @@ import tifffile
 import zarr
 
 import mws_cli
-from mws_cli.core.offsets import preset
-from mws_cli.evaluation import files
+from mws_cli.evaluation import volume_pair
 from mws_cli.evaluation.scores import count_overlaps, score_overlaps, score_sections
+from mws_cli.options.offsets import preset
 from tests.helpers import cells, refused, succeeds
 
 
@@ -37,7 +37,7 @@ def test_the_table_for_people():
 
 @pytest.mark.parametrize("threads", [1, 3])
 def test_chunks_give_the_scores_of_the_whole(monkeypatch, threads):
-    monkeypatch.setattr(files, "BOX_VOXELS", 1)
+    monkeypatch.setattr(volume_pair, "BOX_VOXELS", 1)
     labels, truth = cells(seed=1), cells(seed=2) - 1
     truth[3] = 0
     zarr.create_array("l.zarr", data=labels, chunks=(2, 10, 9))
@@ -60,7 +60,7 @@ def test_labels_may_cover_only_the_chosen_sections():
 @pytest.mark.parametrize("box_voxels", [1, 1 << 20])
 def test_membranes_enclose_four_connected_cells_in_each_section(monkeypatch, box_voxels):
     ndimage = pytest.importorskip("scipy.ndimage")
-    monkeypatch.setattr(files, "BOX_VOXELS", box_voxels)
+    monkeypatch.setattr(volume_pair, "BOX_VOXELS", box_voxels)
     inside = np.random.default_rng(0).random((4, 20, 20)) < 0.55
     inside[2] = False
     zarr.create_array("m.zarr", data=inside * np.uint8(255), chunks=(1, 8, 8))
@@ -87,7 +87,7 @@ def test_memory_depends_neither_on_the_ids_nor_on_the_volume():
     section = cells((256, 256)).astype(np.uint64) << np.uint64(59)
     np.save("l.npy", np.broadcast_to(section, (256, 256, 256)))
     tracemalloc.start()
-    report = files.evaluate_files("l.npy", "l.npy")
+    report = volume_pair.evaluate_files("l.npy", "l.npy")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert (report["rand_score"], report["voxels"]) == (1, 256**3)

@@ -3,7 +3,7 @@ import shlex
 import numpy as np
 import tifffile
 
-from mws_cli.jobs.example import make_example
+from mws_cli.example.imaging import make_example
 from tests.helpers import read, refused, succeeds
 
 

@@ -6,7 +6,7 @@ import tifffile
 import zarr
 
 from mws_cli import segment
-from mws_cli.core.offsets import preset
+from mws_cli.options.offsets import preset
 from tests.helpers import OFFSETS, affinities_of, cells, read, same_partition, succeeds
 
 TRUTH = cells((5, 48, 56), 12)

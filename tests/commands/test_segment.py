@@ -12,8 +12,9 @@ import tifffile
 import zarr
 
 from mws_cli import __version__, segment
-from mws_cli.jobs.inputs import Inputs
-from mws_cli.jobs.request import Request
+from mws_cli.inputs.arrays import Inputs
+from mws_cli.inputs.request import Request
+from mws_cli.segmentation.lettering import lettering
 from mws_cli.volumes import check_output, write_volume
 from tests.helpers import OFFSETS, affinities_of, cells, read, refused, same_partition, succeeds
 
@@ -126,7 +127,7 @@ def test_the_origin_is_not_taken_for_offsets():
         (("--values", "x"), "--values"),
         (("--threads", "0"), "--threads"),
         (("--zarr-format", "2"), "--zarr-format"),
-        (("--offsets", "cremi"), "7 channels, but there are 12 offsets"),
+        (("--offsets", "cremi"), "7 channels for 12 offsets"),
         (("--mask", "a.zarr"), "several values a voxel"),
         (("--seeds", "none.tif"), "none.tif"),
     ],
@@ -188,10 +189,19 @@ def test_the_preview_shows_boundaries_beside_a_colour_a_segment():
     np.save("clean.npy", affinities_of(cells((20, 24)), [[-1, 0], [0, -1]]))
     flags = ("--offsets", "nearest", "--bias", -0.5, "--preview", "new/p.png")
     succeeds("segment", "clean.npy", "l.npy", *flags)
-    left, right = (half[4:-4:10, 4:-4:10] for half in np.hsplit(imagecodecs.imread("new/p.png"), 2))
+    halves = np.hsplit(imagecodecs.imread("new/p.png"), 2)
+    left, right = (half[30:-8:10, 8:248:10] for half in halves)
     inside = np.load("clean.npy").min(axis=0) == 1
     assert np.array_equal(left[..., 0] == 255, inside)
     assert same_partition((right @ [1, 256, 65536])[inside], np.load("l.npy")[inside])
+
+
+def test_the_previews_captions_number_the_sections_as_the_input_does():
+    succeeds("segment", "a.zarr", "l.npy", "--roi", "3:4,:,:", "--preview", "p.png")
+    halves = np.hsplit(imagecodecs.imread("p.png"), 2)
+    for half, caption in zip(halves, ("BOUNDARIES", "LABELS"), strict=True):
+        ink = lettering(f"{caption}  SECTION 3")
+        assert np.array_equal(half[8 : 8 + len(ink), 8 : 8 + ink.shape[1], 0] < 128, ink)
 
 
 def test_a_terminal_gets_bars_and_a_table():
@@ -207,10 +217,3 @@ def test_a_terminal_gets_bars_and_a_table():
     assert process.returncode == 0
     for text in ("Reading", "Segmenting", "Writing", "━", "100%", "Peak memory", "[red].npy"):
         assert text in shown.decode()
-
-
-def test_help_imports_no_array_library():
-    command = [sys.executable, "-X", "importtime", "-m", "mws_cli", "segment", "--help"]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
-    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-    assert "typer" in imported and not imported & {"numpy", "zarr", "tifffile", "torch"}

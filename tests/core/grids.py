@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from mws_cli.core.grid import Grid
-from mws_cli.core.parameters import Parameters
+from mws_cli.options.declarations import Parameters
 
 NEAREST = ((-1, 0, 0), (0, -1, 0), (0, 0, -1))
 OFFSETS = (*NEAREST, (-1, -1, -1), (-1, 1, 1), (0, -4, 0), (0, 0, -4), (0, 5, -5), (0, 0, -9))

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from mws_cli.core.offsets import preset
-from mws_cli.core.parameters import Parameters
+from mws_cli.options.declarations import Parameters
+from mws_cli.options.offsets import preset
 from tests.core import oracle
 from tests.core.grids import OFFSETS, blobs, cases, load, noise, run
 

@@ -58,7 +58,7 @@ def test_inconsistent_constraints_name_the_chain():
     ("edges", "weights", "message"),
     [
         ([(1, 2), (2, 3)], [1, np.nan], "edge 1 .* NaN"),
-        ([(1, 2)], [1, 2], "1 edges"),
+        ([(1, 2)], [1, 2], "1 number,"),
         ([(1, 2, 3)], [1], r"\(N, 2\)"),
         ([(1, 2), (3,)], [1, 1], "two in each row"),
         ([(1.5, 2)], [1], "whole numbers"),

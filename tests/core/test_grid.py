@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 from mws_cli import InputError
 from mws_cli.core.grid import MAX_VOXELS, Grid
-from mws_cli.core.parameters import Parameters
+from mws_cli.options.declarations import Parameters
 from tests.core import oracle
 from tests.core.grids import NEAREST, OFFSETS, blobs, cases, load, noise, run
 
@@ -225,7 +225,7 @@ def test_a_failed_allocation_is_a_clean_error():
     script = """
 import resource
 from mws_cli.core.grid import Grid
-from mws_cli.core.parameters import Parameters
+from mws_cli.options.declarations import Parameters
 resource.setrlimit(resource.RLIMIT_AS, (2**33, 2**33))
 try:
     Grid((1000, 1000, 1000), "f8", Parameters(((0, 0, 1), (0, 0, 9))))

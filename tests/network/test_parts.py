@@ -1,16 +1,16 @@
-"""The network, its loss, its patches and its schedule."""
+"""The network, its loss, its patches and its learning_rate."""
 
 import numpy as np
 import pytest
 
 torch = pytest.importorskip("torch", reason="the train extra (PyTorch) is not installed")
 
-from mws_cli.core.offsets import preset  # noqa: E402
-from mws_cli.network import patches, schedule  # noqa: E402
+from mws_cli.network import learning_rate, patches  # noqa: E402
 from mws_cli.network.loss import dice_loss  # noqa: E402
 from mws_cli.network.patches import Examples, draw_batch, draw_patch  # noqa: E402
 from mws_cli.network.replicas import Replicas  # noqa: E402
 from mws_cli.network.unet import UNet, pack  # noqa: E402
+from mws_cli.options.offsets import preset  # noqa: E402
 from tests.helpers import cells  # noqa: E402
 
 
@@ -104,11 +104,11 @@ def test_sparse_labels_are_found_and_the_rest_is_left_out():
 
 
 def test_the_learning_rate_decays_only_when_the_rand_score_stalls():
-    plan = schedule.Schedule()
+    plan = learning_rate.Schedule()
     for score in np.linspace(0.5, 0.9, 20):
         plan.observe(score)
     assert plan.factor(100, 0.1) == 1
-    for _ in range(schedule.PATIENCE):
+    for _ in range(learning_rate.PATIENCE):
         plan.observe(0.89)
-    assert plan.factor(100, 0.1) == schedule.DECAY
+    assert plan.factor(100, 0.1) == learning_rate.DECAY
     assert plan.factor(0, 0.0) < plan.factor(100, 0.9) < plan.factor(100, 0.5)

@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mws_cli import InputError, segment
-from mws_cli.volumes import Geometry, open_spatial, open_volume, pieces, raw, whole
+from mws_cli.volumes import Geometry, open_spatial, open_volume, pieces, whole
+from mws_cli.volumes.formats import uncompressed
 from tests.helpers import OFFSETS, affinities_of, cells, read, refused, succeeds
 from tests.volumes.writers import WRITERS, ome_zarr
 
@@ -100,7 +101,7 @@ def test_a_region_reads_only_its_own_chunks(tmp_path):
 
 
 def test_wholly_masked_pieces_are_not_read(tmp_path, monkeypatch):
-    monkeypatch.setattr("mws_cli.jobs.inputs.pieces", lambda view: pieces(view, size=1))
+    monkeypatch.setattr("mws_cli.inputs.arrays.pieces", lambda view: pieces(view, size=1))
     source, mask = WRITERS["zarr v3"](tmp_path, AFFINITIES), np.indices((6, 20, 24))[0] < 4
     (source / "c/0/2/2/1").write_bytes(b"junk")
     np.save(tmp_path / "m.npy", mask)
@@ -208,7 +209,7 @@ def test_any_box_of_an_uncompressed_file(tmp_path_factory, data, gap, order):
         slice(a, data.draw(st.integers(a + 1, n))) for a, n in zip(starts, shape, strict=True)
     )
     with pytest.MonkeyPatch.context() as patch, open_volume(file) as volume:
-        patch.setattr(raw, "_CHEAP_GAP", gap)
+        patch.setattr(uncompressed, "_CHEAP_GAP", gap)
         assert np.array_equal(volume.read(box), array[box])
 
 

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 import zarr
 
-from mws_cli.volumes import check_output, staging, write_volume
+from mws_cli.volumes import check_output, write_volume
+from mws_cli.volumes.saving import staging
 from tests.helpers import OFFSETS, cells, mws, read, succeeds
 
 OUTPUTS = ["l.tif", "l.npy", "l.zarr", "l.ome.zarr", "g.zarr/labels", "l.h5/labels"]
@@ -77,7 +78,9 @@ def test_a_signal_cleans_up_and_sets_the_status(name, source, tmp_path, monkeypa
     number = getattr(signal, name)
     if signal.getsignal(number) == signal.SIG_IGN and name == "SIGHUP":
         pytest.skip("the tests run under nohup")
-    monkeypatch.setattr("mws_cli.volumes.writing.publish", lambda *_: signal.raise_signal(number))
+    monkeypatch.setattr(
+        "mws_cli.volumes.saving.one_process.publish", lambda *_: signal.raise_signal(number)
+    )
     outcome = mws("segment", source, "l.zarr", "--overwrite")
     assert outcome.status == 128 + number and name in outcome.err
     assert np.array_equal(read("l.zarr"), cells()) and not list(tmp_path.rglob(".mws*"))

@@ -16,11 +16,11 @@ from mws_cli.volumes import (
     create_volume,
     open_spatial,
     open_volume,
-    tiff_write,
     tiles,
     whole,
     write_volume,
 )
+from mws_cli.volumes.formats.tiff import writer as tiff_writer
 from tests.helpers import OFFSETS, affinities_of, cells, read, refused, succeeds
 from tests.volumes.writers import ome_zarr
 
@@ -98,8 +98,8 @@ def test_tiff_is_what_imagej_can_open_with_its_calibration(source, tmp_path):
 
 
 def test_labels_over_the_classic_limit_become_bigtiff(source, tmp_path, monkeypatch):
-    assert 2**31 < tiff_write.CLASSIC_LIMIT < 2**32
-    monkeypatch.setattr(tiff_write, "CLASSIC_LIMIT", LABELS.nbytes - 1)
+    assert 2**31 < tiff_writer.CLASSIC_LIMIT < 2**32
+    monkeypatch.setattr(tiff_writer, "CLASSIC_LIMIT", LABELS.nbytes - 1)
     succeeds("segment", source, tmp_path / "l.tif")
     with tifffile.TiffFile(tmp_path / "l.tif") as tiff:
         assert tiff.is_bigtiff and np.array_equal(tiff.asarray(), LABELS)

@@ -1,0 +1,12 @@
+/* Allocation that fails the run. */
+#ifndef MWS_MEMORY_H
+#define MWS_MEMORY_H
+
+#include "runtime/run.h"
+
+/* Zeroed memory for mws_free; or NULL, and the run has failed. So a caller may allocate several
+ * arrays and then ask mws_ok once. */
+void *mws_alloc(mws_run *run, size_t count, size_t size);
+#define MWS_NEW(run, type, count) ((type *)mws_alloc(run, count, sizeof(type)))
+
+#endif

@@ -1,0 +1,45 @@
+/* Dropping edges before they are sorted: those inside a cluster, between seeds, or repeated. */
+#include "solver/solver_state.h"
+
+#define FILTER_STEP 1024
+
+/* The node's parent, or the node if it is a root. */
+MWS_INLINE uint32_t climb(const uint32_t *state, uint32_t node) {
+    uint32_t parent = __atomic_load_n(&state[node], __ATOMIC_RELAXED);
+    return parent ^ ((parent ^ node) & -(uint32_t)(parent >= ROOT));
+}
+
+/* Any ancestor may stand for a node, and two steps mostly reach the root, without a branch.
+ * The loops are apart so that no store's address waits for a load from the states. */
+static size_t filter(const mws_problem *problem, mws_edge *edges, size_t count, mws_recent *recent,
+                     mws_edge *out) {
+    const uint32_t *state = problem->roots, seeds = problem->seeds;
+    for (size_t i = 0; i < count; i++) {
+        if (i + 16 < count) {
+            __builtin_prefetch(&state[edges[i + 16].ends.u]);
+            __builtin_prefetch(&state[edges[i + 16].ends.v]);
+        }
+        mws_ends ends = edges[i].ends;
+        uint32_t a = climb(state, climb(state, ends.u)), b = climb(state, climb(state, ends.v));
+        edges[i].ends = mws_make_edge(0, a, b, ends.u > ends.v).ends;
+    }
+    mws_edge apart[FILTER_STEP];
+    size_t apart_count = 0, kept = 0;
+    for (size_t i = 0; i < count; i++) {
+        mws_edge edge = apart[apart_count] = edges[i];
+        apart_count += (edge.ends.u != edge.ends.v) & (MWS_MAX(edge.ends.u, edge.ends.v) >= seeds);
+    }
+    for (size_t i = 0; i < apart_count; i++) {
+        mws_edge edge = out[kept] = apart[i];
+        kept += mws_is_news(recent, edge.ends.u, edge.ends.v, edge.key);
+    }
+    return kept;
+}
+
+size_t mws_solver_filter(const mws_run *run, const mws_problem *problem, mws_edge *edges,
+                         size_t count, mws_recent *recent) {
+    size_t kept = 0;
+    for (size_t i = 0; i < count && mws_ok(run); i += FILTER_STEP)
+        kept += filter(problem, edges + i, MWS_MIN(FILTER_STEP, count - i), recent, edges + kept);
+    return kept;
+}

@@ -1,0 +1,1 @@
+"""Affinities made without a network: the ideal ones of labels."""

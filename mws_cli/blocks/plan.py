@@ -1,0 +1,131 @@
+"""A blockwise job, frozen in its work folder as `plan.json`."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from mws_cli.blocks.tiling import Shape, Tiling
+from mws_cli.errors import InputError
+from mws_cli.inputs.alignment import open_inputs
+from mws_cli.inputs.arrays import Inputs
+from mws_cli.inputs.fingerprints import Fingerprint, digest, fingerprint, work_key
+from mws_cli.inputs.request import Request
+from mws_cli.version import __version__
+from mws_cli.volumes import SharedArray, parse_output, write_file
+
+FORMAT = 1
+FILE_NAME = "plan.json"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything that a task needs to know. It pickles.
+
+    Attributes:
+        job: a random name. Results lie in a folder of that name and the output carries it, so
+            nothing that an earlier plan's tasks write, however late, is ever read.
+        sources: the files and folders behind `fingerprint`.
+        task_bytes: an estimate of one block task's peak memory.
+    """
+
+    folder: Path
+    job: str
+    request: Request
+    shape: Shape
+    block_shape: Shape
+    halo: Shape
+    sources: tuple[str, ...]
+    fingerprint: Fingerprint
+    task_bytes: int
+
+    @property
+    def tiling(self) -> Tiling:
+        return Tiling(self.shape, self.block_shape)
+
+    @property
+    def results(self) -> Path:
+        return self.folder / f"job-{self.job}"
+
+    @property
+    def output(self) -> SharedArray:
+        request = self.request
+        output = parse_output(request.output, request.zarr_format, request.overwrite)
+        return SharedArray(output, self.job)
+
+    @property
+    def absorbs_small(self) -> bool:
+        return self.request.options.min_size > 1 and self.request.options.small == "merge"
+
+    def task_count(self, step: str) -> int:
+        return 1 if step == "merge" else len(self.tiling)
+
+    def key(self) -> str:
+        """A digest of all that decides the output."""
+        geometry = (self.shape, self.block_shape, self.halo)
+        return digest([work_key(self.request, self.fingerprint), self.request.output, geometry])
+
+    @contextmanager
+    def inputs(self) -> Iterator[Inputs]:
+        """The inputs without `--min-size`, as a block cannot tell the size of what it cuts."""
+        options = replace(self.request.options, min_size=0, small="merge")
+        with open_inputs(replace(self.request, options=options)) as inputs:
+            yield inputs
+
+    def input_change(self) -> str | None:
+        """What has become of the input, unless it is still as it was planned."""
+        try:
+            if fingerprint(map(Path, self.sources)) == self.fingerprint:
+                return None
+        except FileNotFoundError as error:
+            return f"The input {error.filename} is gone. Put it back, or plan the job again."
+        return (
+            f"The input ({', '.join(self.sources)}) has changed since the job in {self.folder} "
+            "was planned, so its work is stale. Run `mws blocks plan` again, with --overwrite."
+        )
+
+    def save(self) -> None:
+        values = {"format": FORMAT, "version": __version__, **asdict(self), "key": self.key()}
+        del values["folder"]
+        self.results.mkdir(parents=True, exist_ok=True)
+        write_file(self.folder / FILE_NAME, json.dumps(values, indent=1).encode())
+
+
+def load_plan(folder: str | Path) -> Plan:
+    file = Path(folder).expanduser().absolute() / FILE_NAME
+    if not file.is_file():
+        raise InputError(f"{folder} holds no plan. Make one with `mws blocks plan ... --work DIR`.")
+    try:
+        return _parse(file, json.loads(file.read_bytes()))
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{file} is damaged, was edited, or is not a plan of mws ({error}). Plan the job "
+            "again in another work folder."
+        ) from error
+
+
+def _parse(file: Path, values: dict[str, Any]) -> Plan:
+    if values["format"] > FORMAT:
+        raise InputError(
+            f"{file} was made by a newer mws ({values.get('version')}, plan format "
+            f"{values['format']}). Upgrade mws-cli, or plan the job in another work folder."
+        )
+    plan = Plan(
+        folder=file.parent,
+        job=values["job"],
+        request=Request.from_json(values["request"]),
+        shape=tuple(values["shape"]),
+        block_shape=tuple(values["block_shape"]),
+        halo=tuple(values["halo"]),
+        sources=tuple(values["sources"]),
+        fingerprint=Fingerprint(**values["fingerprint"]),
+        task_bytes=values["task_bytes"],
+    )
+    if plan.key() != values["key"] or not re.fullmatch("[0-9a-f]+", plan.job):
+        raise ValueError("its checksum does not match")
+    return plan

@@ -1,0 +1,113 @@
+"""Check a request for a blockwise run, and freeze it as a plan."""
+
+import math
+import secrets
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+from mws_cli.blocks.plan import FILE_NAME, Plan, load_plan
+from mws_cli.blocks.tiling import Shape, default_halo, reach
+from mws_cli.core.grid import MAX_VOXELS
+from mws_cli.diagnosis.conventions import check_values
+from mws_cli.errors import InputError, naming
+from mws_cli.inputs.alignment import open_inputs
+from mws_cli.inputs.arrays import Inputs
+from mws_cli.inputs.fingerprints import fingerprint
+from mws_cli.inputs.footprint import memory_needed
+from mws_cli.inputs.request import Request
+from mws_cli.options.resolution import check_roles
+from mws_cli.segmentation.destinations import check_destinations
+from mws_cli.text.wording import counted
+from mws_cli.volumes import SharedArray, parse_output, whole
+from mws_cli.volumes.saving.staging import writing
+from mws_cli.volumes.saving.vetting import check_writable
+
+# Beside the core's own memory: the block's pieces, its fragments, and room for NumPy's copies.
+_FRAGMENT_BYTES_PER_VOXEL = 16
+
+
+def make_plan(
+    request: Request, folder: Path, block_shape: Shape, halo: Shape | None, discard_stale: bool
+) -> Plan:
+    """Plan a job in a folder. If the same job is there already, its results are kept.
+
+    Another job's results are deleted if `discard_stale`, and otherwise the folder is refused.
+    """
+    SharedArray(parse_output(request.output), "")  # Refuses other formats.
+    earlier = load_plan(folder) if (folder / FILE_NAME).exists() else None
+    with open_inputs(request) as inputs:
+        with naming(inputs.affinities.name):
+            check_roles(inputs.parameters, inputs.seeds is not None)
+        plan = _draft(inputs, folder.absolute(), block_shape, halo)
+        if earlier and earlier.key() == plan.key():
+            overwrite = request.overwrite or earlier.request.overwrite
+            plan = replace(
+                plan, job=earlier.job, request=replace(plan.request, overwrite=overwrite)
+            )
+        elif earlier and not discard_stale:
+            raise InputError(
+                f"{folder} holds a job with another input, output or parameters, or the input "
+                "has changed. Add --overwrite to discard its work, or use another --work folder."
+            )
+        may_replace = plan.request.overwrite or bool(plan.output.record())
+        check_destinations(replace(inputs, request=replace(request, overwrite=may_replace)))
+        _check_folder(plan)
+        check_values(inputs)
+    with writing(folder):
+        plan.save()
+    if earlier and earlier.job != plan.job:
+        shutil.rmtree(earlier.results, ignore_errors=True)
+    return plan
+
+
+def _draft(inputs: Inputs, folder: Path, block_shape: Shape, halo: Shape | None) -> Plan:
+    shape = inputs.shape
+    block_shape = tuple(map(min, _per_axis(block_shape, "--block-shape", shape), shape))
+    halo = _per_axis(halo or default_halo(inputs.parameters, shape), "--halo", shape)
+    spans = reach(inputs.parameters, shape)
+    # A halo is of no use along an axis that no edge follows, or that is not cut.
+    halo = tuple(
+        margin if span and side < size else 0
+        for margin, span, side, size in zip(halo, spans, block_shape, shape, strict=True)
+    )
+    largest = tuple(
+        min(side + 2 * max(margin, span), size)
+        for side, margin, span, size in zip(block_shape, halo, spans, shape, strict=True)
+    )
+    if math.prod(largest) > MAX_VOXELS:
+        raise InputError(
+            f"A block with its halo has {math.prod(largest):,} voxels, and holds at most "
+            f"{MAX_VOXELS:,}. Use a smaller --block-shape or --halo."
+        )
+    one_block = replace(inputs, resolved=replace(inputs.resolved, roi=whole(largest)))
+    task_bytes = memory_needed(one_block, 1) + _FRAGMENT_BYTES_PER_VOXEL * math.prod(block_shape)
+    sources = [volume.path.absolute() for volume in inputs.volumes]
+    return Plan(
+        folder=folder,
+        job=secrets.token_hex(8),
+        request=inputs.frozen(),
+        shape=shape,
+        block_shape=block_shape,
+        halo=halo,
+        sources=tuple(map(str, sources)),
+        fingerprint=fingerprint(sources),
+        task_bytes=task_bytes,
+    )
+
+
+def _per_axis(values: Shape, flag: str, shape: Shape) -> Shape:
+    """One value an axis. A single section also takes z,y,x, as it does for offsets."""
+    if len(values) not in (len(shape), 3):
+        raise InputError(
+            f"{flag} {','.join(map(str, values))} has {counted(len(values), 'value')}, but needs "
+            f"{len(shape)}: one for each of {', '.join('zyx'[-len(shape) :])}."
+        )
+    return values[-len(shape) :]
+
+
+def _check_folder(plan: Plan) -> None:
+    for path in (*plan.sources, plan.request.output):
+        if plan.folder.resolve().is_relative_to(Path(path).resolve()):
+            raise InputError(f"The work folder {plan.folder} lies inside {path}. Put it elsewhere.")
+    check_writable(plan.folder / FILE_NAME)

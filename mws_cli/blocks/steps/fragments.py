@@ -1,0 +1,169 @@
+"""Step 1: segment a block with its halo, and settle what does not reach its faces.
+
+Why this loses nothing where the halo is wide enough: merging parts of one final segment early,
+or taking a whole final segment out of the graph, changes no other decision of the algorithm.
+"""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from mws_cli.blocks.ledger import Ledger
+from mws_cli.blocks.plan import Plan
+from mws_cli.blocks.steps.anchored import join_small, processing_order
+from mws_cli.blocks.steps.records import Fragments, face_name, pack
+from mws_cli.blocks.tiling import Shape, face, reach, shell
+from mws_cli.core.grid import Grid
+from mws_cli.errors import naming
+from mws_cli.inputs.arrays import Inputs
+from mws_cli.volumes import Box, whole
+from mws_cli.volumes.boxes import within
+
+
+def find_fragments(plan: Plan, index: int, threads: int) -> float:
+    """Run one task, and return the seconds that it spent on reading."""
+    start, ledger = time.perf_counter(), Ledger(plan, "fragments")
+    core = plan.tiling.box(index)
+    outer = plan.tiling.grown(core, plan.halo)
+    with plan.inputs() as inputs:
+        keep = inputs.read_mask(core)
+        if keep is not None and not keep.any():
+            seeds = inputs.read_seeds(core)
+            largest = np.uint64(0 if seeds is None else seeds.max())
+            ledger.commit(index, **vars(Fragments.none()), largest_seed=largest)
+            return time.perf_counter() - start
+        keep, seeds = inputs.read_mask(outer), inputs.read_seeds(outer)
+        largest = np.uint64(0 if seeds is None else seeds.max())
+        with inputs.load(outer, threads, mask=keep) as grid, naming(inputs.affinities.name):
+            reading = time.perf_counter() - start
+            block = _Block(plan, inputs, grid, core, outer, threads)
+            volume, fragments = block.segment(seeds, keep)
+        spans = reach(inputs.parameters, plan.shape)
+    nodes = fragments.nodes
+    faces = {
+        face_name(axis, high): pack(nodes[volume[face(whole(volume.shape), axis, high, depth)]])
+        for axis, high in plan.tiling.inner_faces(core)
+        if (depth := spans[axis])
+    }
+    ledger.commit(index, **vars(fragments), **faces, volume=pack(volume), largest_seed=largest)
+    return reading
+
+
+class _Block:
+    """A loaded block with its halo. `inner` is the block proper, in the grid's coordinates."""
+
+    def __init__(
+        self, plan: Plan, inputs: Inputs, grid: Grid, core: Box, outer: Box, threads: int
+    ) -> None:
+        self.plan, self.grid, self.threads = plan, grid, threads
+        self.inner, self.outer = within(core, outer), within(outer, outer)
+        self.rim = [
+            face(within(core, core), axis, high, depth)
+            for axis, high in plan.tiling.inner_faces(core)
+            if (depth := _rim_depth(plan, inputs)[axis])
+        ]
+
+    def segment(
+        self, seeds: np.ndarray | None, keep: np.ndarray | None
+    ) -> tuple[np.ndarray, Fragments]:
+        """The block's voxels as fragment numbers, and the fragments."""
+        seed_ids, ranks = _ranked(seeds, keep)
+        labels = self.grid.segment(ranks, self.threads).labels
+        pieces, count = self.grid.split(labels, self.inner, self.threads)
+        first = _first_voxels(pieces, count)
+        size = np.bincount(pieces.ravel(), minlength=count + 1)
+        label = labels[self.inner][np.unravel_index(first, pieces.shape)]
+        label[0] = 0
+
+        on_rim = _occurring([pieces[box] for box in self.rim], count)
+        leaves = _occurring([labels[box] for box in shell(self.outer, self.inner)], labels.max())
+        leaves[label[on_rim]] = True
+        del labels
+
+        # A piece on the rim stands alone, as what joins it to others may lie in the halo. Other
+        # pieces hang together by a seed or a long attractive edge, and stay with the largest.
+        leaders = np.where(on_rim, np.arange(count + 1), _largest_piece(label, size))
+        leaders, fragment = np.unique(leaders, return_inverse=True)
+        volume = fragment.astype(np.uint32)[pieces]
+        seed = np.zeros(len(leaders), np.uint64)
+        if ranks is not None:
+            seeded = ranks[self.inner] != 0
+            seed[volume[seeded]] = seed_ids[ranks[self.inner][seeded] - 1]
+        fragments = Fragments(
+            first=_least(first, fragment, len(leaders)),
+            size=np.bincount(fragment, size).astype(np.uint32),
+            seed=seed,
+            host=np.arange(len(leaders), dtype=np.uint32),
+            is_open=leaves[label[leaders]],
+        )
+        return volume, self._without_small(volume, fragments)
+
+    def _without_small(self, volume: np.ndarray, fragments: Fragments) -> Fragments:
+        """Apply `--min-size` to the settled fragments, whose sizes are final."""
+        small = (fragments.size < self.plan.request.options.min_size) & (fragments.seed == 0)
+        small[0] = False
+        if not self.plan.absorbs_small:
+            return replace(fragments, host=fragments.host * ~(small & ~fragments.is_open))
+        labels = np.zeros([side.stop for side in self.outer], np.uint32)
+        labels[self.inner] = volume
+        edges = self.grid.strongest_edges(labels, self.inner, joining=True)
+        edges = edges[processing_order(edges["priority"], edges["channel"], edges["voxel"])]
+        host = join_small(fragments.is_open | ~small, edges["u"], edges["v"])
+
+        # Whatever an open fragment may yet have to join must be known to the merge step.
+        is_open, undecided = fragments.is_open.copy(), small & fragments.is_open
+        u, v = host[edges["u"]], host[edges["v"]]
+        is_open[u[undecided[v]]] = is_open[v[undecided[u]]] = True
+        first = _least(fragments.first, host, len(host))
+        return replace(fragments, first=first, host=host, is_open=is_open)
+
+
+def _rim_depth(plan: Plan, inputs: Inputs) -> Shape:
+    """How deep in the block a segment can be, and yet continue outside without showing there."""
+    parameters = inputs.parameters
+    depth = reach(parameters, plan.shape, attractive_only=True)
+    if not parameters.signed:
+        return depth
+    spans = reach(parameters, plan.shape)
+    return tuple(max(d, s - h) for d, s, h in zip(depth, spans, plan.halo, strict=True))
+
+
+def _ranked(
+    seeds: np.ndarray | None, keep: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The distinct seeds, and the seed volume with their ranks from 1, so labels stay small."""
+    if seeds is None:
+        return np.zeros(0, np.uint64), None
+    seeded = seeds != 0 if keep is None else (seeds != 0) & keep
+    ids = np.unique(seeds[seeded])
+    ranks = np.zeros(seeds.shape, np.uint32)
+    ranks[seeded] = np.searchsorted(ids, seeds[seeded]) + 1
+    return ids, ranks
+
+
+def _first_voxels(pieces: np.ndarray, count: int) -> np.ndarray:
+    """Where each piece starts, given that they are numbered in order of first appearance."""
+    highest = np.maximum.accumulate(pieces.ravel())
+    return np.searchsorted(highest, np.arange(count + 1, dtype=pieces.dtype))
+
+
+def _occurring(parts: list[np.ndarray], largest: int) -> np.ndarray:
+    """For each ID up to `largest`, whether one of the parts holds it. Never for 0."""
+    found = np.zeros(int(largest) + 1, bool)
+    for part in parts:
+        found[part] = True
+    found[0] = False
+    return found
+
+
+def _largest_piece(label: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """For each piece, the largest piece with its label."""
+    order = np.lexsort((-size, label))
+    return order[np.searchsorted(label[order], label)]
+
+
+def _least(values: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
+    least = np.full(count, np.iinfo(np.uint32).max, np.uint32)
+    np.minimum.at(least, groups, values.astype(np.uint32))
+    return least

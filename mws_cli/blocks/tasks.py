@@ -1,0 +1,69 @@
+"""One task of any step, as a worker runs it."""
+
+import os
+import socket
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from mws_cli.blocks.ledger import Ledger
+from mws_cli.blocks.plan import Plan
+from mws_cli.blocks.steps.edges import find_edges
+from mws_cli.blocks.steps.fragments import find_fragments
+from mws_cli.blocks.steps.merge import merge_fragments
+from mws_cli.blocks.steps.write import write_block
+from mws_cli.errors import MwsError, OutOfMemoryError, RunError
+from mws_cli.scheduling.memory import peak_memory
+
+# Each takes the plan, a task's number and threads, and returns its seconds of reading input.
+_WORK: dict[str, Callable[[Plan, int, int], float]] = {
+    "fragments": find_fragments,
+    "edges": find_edges,
+    "merge": merge_fragments,
+    "write": write_block,
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    index: int
+    error: MwsError | None
+    seconds: float
+    read_seconds: float
+    process: tuple[str, int]
+    peak_memory: int
+
+
+def run_task(plan: Plan, step: str, index: int, threads: int) -> Outcome:
+    """Do a task. A failure is recorded in the work folder and returned, not raised."""
+    start, reading = time.perf_counter(), 0.0
+    error: MwsError | None = None
+    try:
+        if not _is_done(plan, step, index):
+            _check_folder(plan)
+            reading = _WORK[step](plan, index, threads)
+    except (MwsError, MemoryError, OSError) as cause:
+        if not _is_done(plan, step, index):  # Otherwise a twin finished, and pulled a file away.
+            error = _explain(step, cause)
+            Ledger(plan, step).record_failure(index, str(error))
+    process = (socket.gethostname(), os.getpid())
+    return Outcome(index, error, time.perf_counter() - start, reading, process, peak_memory())
+
+
+def _is_done(plan: Plan, step: str, index: int) -> bool:
+    return Ledger(plan, step).path(index).exists() or plan.output.is_finished()
+
+
+def _check_folder(plan: Plan) -> None:
+    if not plan.results.is_dir():
+        raise RunError(
+            f"{plan.results} does not exist on {socket.gethostname()}. Either the job was planned "
+            "anew, or this machine does not see the work folder under the same path."
+        )
+
+
+def _explain(step: str, cause: Exception) -> MwsError:
+    if isinstance(cause, MemoryError):
+        better = "larger" if step == "merge" else "smaller"
+        return OutOfMemoryError(f"Out of memory. Ask for more, or use a {better} --block-shape.")
+    return cause if isinstance(cause, MwsError) else RunError(str(cause))

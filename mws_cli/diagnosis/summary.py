@@ -1,0 +1,160 @@
+"""Describe the arrays in a file, and the command that segments one of them."""
+
+import math
+import os
+import re
+import shlex
+from dataclasses import dataclass, field
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from mws_cli.core.grid import MAX_VOXELS
+from mws_cli.diagnosis.advice import Advice, advise
+from mws_cli.errors import InputError
+from mws_cli.inputs.alignment import may_be_affinities
+from mws_cli.inputs.footprint import memory_needed
+from mws_cli.options.declarations import Options
+from mws_cli.options.offsets import format_offsets
+from mws_cli.scheduling.cpus import granted_cpus
+from mws_cli.scheduling.memory import granted_memory
+from mws_cli.text.wording import format_bytes, shown
+from mws_cli.volumes import Volume
+from mws_cli.volumes.boxes import box_at
+from mws_cli.volumes.opening import check_usable, find_arrays, is_spatial, open_location
+from mws_cli.volumes.paths import is_zarr_container
+from mws_cli.volumes.pieces import PIECE_BYTES, grown
+
+_MOST_ARRAYS = 50
+_SAMPLE_BYTES = 64 << 20
+_CONVENTIONS = {
+    "affinity": "affinity (high = same object)",
+    "boundary": "boundary (high = different objects)",
+    "priority": "priority (high = strong, attractive or repulsive)",
+    "signed": "signed (positive attracts, negative repels)",
+    "binary": "affinity, as the integers 0 and 1",
+    None: "no clear sign in a sample",
+}
+
+
+@dataclass
+class Summary:
+    """One array: facts for people, and a command if it can be segmented."""
+
+    name: str
+    facts: dict[str, str] = field(default_factory=dict)
+    command: str | None = None
+    guesses: tuple[str, ...] = ()
+
+
+def summarise(path: str, given: Options) -> tuple[list[Summary], int]:
+    """Summaries of the first arrays at a path, and how many more there are."""
+    found = find_arrays(path)
+    summaries = []
+    for location in found[:_MOST_ARRAYS]:
+        summaries.append(summary := Summary(str(location)))
+        try:
+            with open_location(location) as volume:
+                _fill(summary, volume, given)
+        except InputError as error:
+            if len(found) == 1:
+                raise
+            summary.facts["problem"] = str(error)
+    return summaries, len(found) - len(summaries)
+
+
+def _fill(summary: Summary, volume: Volume, given: Options) -> None:
+    facts, geometry = summary.facts, volume.geometry
+    facts["shape"] = shown(volume.shape) or "scalar"
+    facts["type"] = (
+        f"{volume.dtype} ({format_bytes(math.prod(volume.shape) * volume.dtype.itemsize)})"
+    )
+    check_usable(volume)
+    facts["axes"] = volume.axes or "not in the metadata"
+    units = " ".join(dict.fromkeys(filter(None, geometry.units or ())))
+    for name, values in (("voxel size", geometry.voxel_size), ("origin", geometry.origin)):
+        if values:
+            facts[name] = f"{', '.join(map(str, values))} {units}".strip()
+    facts["range"] = _range(volume)
+    if "version" in volume.record:
+        facts["written by"] = f"mws {volume.record['version']}, as {volume.record.get('kind')}"
+    if _is_worth_advice(volume, given):
+        _add_advice(summary, advise(volume, given))
+
+
+def _is_worth_advice(volume: Volume, given: Options) -> bool:
+    """A plain 3D array is an image, unless it has about as few channels as 2D affinities do."""
+    if not may_be_affinities(volume):
+        return False
+    if not is_spatial(volume) or given != Options() or "c" in (volume.axes or ""):
+        return True
+    longer = [size for size in volume.shape if size > 1]
+    usual = (2, 3, 12, 13) if volume.dtype.kind == "f" else (2, 12)
+    return len(longer) == 3 and (longer[0] in usual or longer[-1] in usual)
+
+
+def _range(volume: Volume) -> str:
+    """The least and greatest value: of everything if the array is small, or else of a sample."""
+    step = grown(volume.chunks, volume.shape, PIECE_BYTES // volume.dtype.itemsize)
+    grid = [-(-size // part) for size, part in zip(volume.shape, step, strict=True)]
+    total = math.prod(grid)
+    piece_bytes = math.prod(map(min, step, volume.shape)) * volume.dtype.itemsize
+    samples = max(1, min(total, _SAMPLE_BYTES // piece_bytes))
+    ends, has_nan = [], False
+    for sample in range(samples):
+        cell = np.unravel_index((2 * sample + 1) * total // (2 * samples), grid)
+        block = volume.read(box_at([int(i) * n for i, n in zip(cell, step, strict=True)], step))
+        ends += [np.fmin.reduce(block, axis=None), np.fmax.reduce(block, axis=None)]
+        has_nan |= block.dtype.kind == "f" and bool(np.isnan(block).any())
+    style = ".4g" if volume.dtype.kind == "f" else ","
+    low, high = (format(f.reduce(ends).item(), style) for f in (np.fmin, np.fmax))
+    return f"{low} to {high}{', and NaN' * has_nan}{' (in a sample)' * (samples < total)}"
+
+
+def _add_advice(summary: Summary, advice: Advice) -> None:
+    inputs, facts = advice.inputs, summary.facts
+    if inputs.affinities.source.axes is None:
+        facts["axes"] += f"; read as {inputs.resolved.arrangement.axes}"
+    offsets = inputs.resolved.arrangement.offsets
+    origin = (
+        "from the metadata" if inputs.request.options.offsets is None else "not in the metadata"
+    )
+    facts["offsets"] = f"{format_offsets(offsets)} ({len(offsets)}, {origin})"
+    facts["convention"] = _CONVENTIONS[advice.finding.verdict]
+    needed, granted = memory_needed(inputs, granted_cpus()), granted_memory()
+    facts["memory"] = f"needs about {format_bytes(needed)}; this job has {format_bytes(granted)}"
+    in_blocks = needed > granted or math.prod(inputs.shape) > MAX_VOXELS
+    source = f"./{summary.name}" if summary.name.startswith("-") else summary.name
+    words = [
+        "mws",
+        "segment",
+        source,
+        _free_name(inputs.affinities, ".zarr" if in_blocks else ".tif"),
+    ]
+    for name in ("offsets", "axes", "channels", "values", "bias"):
+        if (value := getattr(inputs.request.options, name)) is not None:
+            words += [f"--{name}", f"{value[0]:g}" if name == "bias" else str(value)]
+    words += ["--per-slice"] * inputs.parameters.per_slice
+    if in_blocks:
+        words += ["--block-shape", _block_shape(inputs.shape, needed, granted)]
+    summary.command, summary.guesses = shlex.join(words), advice.guesses
+
+
+def _block_shape(shape: tuple[int, ...], needed: int, granted: int) -> str:
+    """A block that takes about an eighth of the memory, which leaves room for its halo."""
+    block = list(map(min, (64, 512, 512) if len(shape) == 3 else (4096, 4096), shape))
+    while math.prod(block) / math.prod(shape) * needed > granted / 8 and max(block) > 64:
+        block[block.index(max(block))] //= 2
+    return ",".join(map(str, block))
+
+
+def _free_name(volume: Volume, ending: str) -> str:
+    """An output beside the input's container, or in this folder if that one cannot be written."""
+    file = volume.location.file.absolute()
+    container = next((p for p in reversed(file.parents) if is_zarr_container(p)), file)
+    stem = re.sub(r"(\.ome|\.zarr)?\.\w+$", "", container.name).lstrip("-")
+    folder = container.parent if os.access(container.parent, os.W_OK) else Path.cwd()
+    folder = folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
+    names = (folder / f"{stem}-labels{f'-{n}' * (n > 1)}{ending}" for n in count(1))
+    return str(next(name for name in names if not name.exists()))

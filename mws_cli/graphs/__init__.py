@@ -1,0 +1,1 @@
+"""Any signed graph, and the tables that hold one."""

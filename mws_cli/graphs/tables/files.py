@@ -1,0 +1,92 @@
+"""Tables in files: NumPy's formats, or text, told apart by their content when read."""
+
+import gzip
+import io
+import sys
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from mws_cli.errors import InputError
+from mws_cli.graphs.tables.delimited import Table, parse_table
+from mws_cli.volumes.saving.staging import publish, staged, writing
+
+SEPARATORS = {".csv": ",", ".txt": ",", ".tsv": "\t"}
+_ROWS_AT_ONCE = 2**16
+
+
+def read_table(path: str, weighted: bool = True) -> Table:
+    """Read edges, or pairs of nodes. `-` is standard input."""
+    name = "standard input" if path == "-" else path
+    try:
+        data = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
+    try:
+        data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+        if data.startswith((b"PK\x03\x04", b"\x93NUMPY")):
+            return _from_arrays(np.load(io.BytesIO(data)), name, weighted)
+    except InputError:
+        raise
+    except (OSError, EOFError, ValueError, zlib.error, zipfile.BadZipFile) as error:
+        raise InputError(f"{name} is damaged or holds no plain arrays ({error}).") from error
+    if not data.strip() and weighted:
+        raise InputError(f"{name} is empty. Give a table with the columns u,v,weight.")
+    return parse_table(data, name, weighted)
+
+
+def _from_arrays(arrays: np.ndarray | Mapping[str, np.ndarray], name: str, weighted: bool) -> Table:
+    if isinstance(arrays, np.ndarray):
+        if arrays.ndim != 2 or arrays.shape[1] != 2 + weighted:
+            raise InputError(f"{name} has the shape {arrays.shape}. Give (N, {2 + weighted}).")
+        return arrays[:, :2], arrays[:, 2:].reshape(-1)
+    ends = next((arrays[key] for key in ("edges", "pairs") if key in arrays), None)
+    if ends is None and "u" in arrays and "v" in arrays:
+        ends = _side_by_side(arrays["u"], arrays["v"], name)
+    weights = next((arrays[key] for key in ("weights", "weight") if key in arrays), None)
+    if ends is None or (weighted and weights is None):
+        raise InputError(
+            f"{name} holds {', '.join(list(arrays)[:8])}. Save CSV, or an .npz with 'edges' of "
+            f"shape (N, 2), or 'u' and 'v'{', and with ' + repr('weights') if weighted else ''}."
+        )
+    return ends, np.empty(0) if weights is None else weights
+
+
+def _side_by_side(u: np.ndarray, v: np.ndarray, name: str) -> np.ndarray:
+    if u.shape != v.shape or u.ndim != 1:
+        raise InputError(f"In {name}, u is {u.shape} and v is {v.shape}. Give two equal lists.")
+    return np.stack([u, v], axis=1, dtype=None if u.dtype == v.dtype else object)
+
+
+def check_table_name(path: str) -> None:
+    if path != "-" and Path(path).suffix.lower() not in (*SEPARATORS, ".npz"):
+        raise InputError(
+            f"Cannot tell the format of {path}. End its name with .csv, .tsv or .npz, or give - "
+            "for standard output."
+        )
+
+
+def write_table(path: str, columns: Mapping[str, np.ndarray]) -> None:
+    """Write named columns, whole or not at all. `-` is standard output."""
+    if path == "-":
+        sys.stdout.writelines(_text(columns, ","))
+        return
+    target = Path(path)
+    with writing(target), staged(target) as built:
+        with built.open("wb") as stream:
+            if separator := SEPARATORS.get(target.suffix.lower()):
+                stream.writelines(map(str.encode, _text(columns, separator)))
+            else:
+                np.savez(stream, **columns)  # type: ignore[arg-type]
+        publish(built, target)
+
+
+def _text(columns: Mapping[str, np.ndarray], separator: str) -> Iterator[str]:
+    yield separator.join(columns) + "\n"
+    row = separator.join(["{}"] * len(columns)) + "\n"
+    for start in range(0, len(next(iter(columns.values()))), _ROWS_AT_ONCE):
+        pieces = (column[start : start + _ROWS_AT_ONCE].tolist() for column in columns.values())
+        yield "".join(map(row.format, *pieces))

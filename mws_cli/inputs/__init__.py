@@ -1,0 +1,1 @@
+"""From a request to its arrays, opened and aligned."""

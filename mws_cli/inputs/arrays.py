@@ -1,0 +1,165 @@
+"""A request's open affinities, mask and seeds, of which any box can be loaded."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mws_cli.core.grid import Grid
+from mws_cli.inputs.masks import kept, seed_ids
+from mws_cli.inputs.request import Request
+from mws_cli.options.declarations import Parameters
+from mws_cli.options.resolution import Resolved
+from mws_cli.volumes import Box, Layout, View, for_each, pieces, whole
+from mws_cli.volumes.boxes import extent
+from mws_cli.volumes.pieces import PIECE_BYTES
+
+_SAMPLE_BYTES = 256 << 20
+_BUFFER_BYTES = 512 << 20
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A request's open files, in c, z, y, x order, with `--channels` and `--roi` applied.
+
+    Every box here is spatial and relative to the region of interest; None is all of it. A single
+    section may have a 2D `shape` and yet 3D offsets. Otherwise shape, offsets and strides have
+    the same number of axes.
+    """
+
+    request: Request
+    resolved: Resolved
+    affinities: View
+    mask: View | None
+    seeds: View | None
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.resolved.parameters
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.resolved.shape
+
+    @property
+    def volumes(self) -> list[View]:
+        """The open arrays. Each has a `name`, and a `path` on disk."""
+        return [volume for volume in (self.affinities, self.mask, self.seeds) if volume]
+
+    def frozen(self) -> Request:
+        """The request with absolute paths and nothing left to infer, so reopening reads no data."""
+        names = (self.affinities, self.mask, self.seeds)
+        affinities, mask, seeds = (
+            str(Path(view.name).absolute()) if view else None for view in names
+        )
+        return replace(
+            self.request,
+            affinities=str(affinities),
+            mask=mask,
+            seeds=seeds,
+            output=self.request.output and str(Path(self.request.output).expanduser().absolute()),
+            options=self.parameters,
+        )
+
+    def described(self) -> dict[str, Any]:
+        """Everything that decides the labels, as JSON values, for reports and metadata."""
+        frozen = self.frozen()
+        return {**asdict(frozen.options), "mask": frozen.mask, "seeds": frozen.seeds}
+
+    def layout(self, dtype: Any, chunks: tuple[int, ...] | None = None) -> Layout:
+        """The labels' shape, geometry and provenance."""
+        record = {"input": self.frozen().affinities, "parameters": self.described()}
+        return Layout(
+            self.shape,
+            dtype,
+            geometry=self.affinities.geometry,
+            record={**record, **self.request.record},
+            chunks=chunks,
+        )
+
+    def read_mask(self, box: Box | None = None, threads: int = 1) -> np.ndarray | None:
+        """True for the voxels to segment, or None without a mask."""
+        if self.mask is None:
+            return None
+        threshold = self.parameters.mask_threshold
+        return _gather(self.mask, box, np.dtype(bool), lambda part: kept(part, threshold), threads)
+
+    def read_seeds(self, box: Box | None = None, threads: int = 1) -> np.ndarray | None:
+        """Non-negative integers, or None without seeds."""
+        if self.seeds is None:
+            return None
+        name = f"The seeds in {self.seeds.name}"
+        dtype = seed_ids(np.zeros(1, self.seeds.dtype)).dtype
+        return _gather(self.seeds, box, dtype, lambda part: seed_ids(part, name), threads)
+
+    def sample(self, box: Box) -> tuple[np.ndarray, np.ndarray | None]:
+        """The affinities and the mask in a box."""
+        return self.affinities.read((slice(None), *box)), self.read_mask(box)
+
+    @property
+    def chunk_bytes(self) -> int:
+        """What the smallest read of the affinities decodes."""
+        source = self.affinities.source
+        return math.prod(map(min, source.chunks, source.shape)) * source.dtype.itemsize
+
+    @property
+    def sampling(self) -> tuple[tuple[int, ...], int]:
+        """The chunks to align samples with, and how many samples are cheap to read."""
+        affordable = _SAMPLE_BYTES // self.chunk_bytes
+        return self.affinities.chunks[1:], max(1, affordable)
+
+    def readers(self, threads: int) -> int:
+        """How many threads may read at once, so that huge chunks do not fill the memory."""
+        return max(1, min(threads, _BUFFER_BYTES // max(self.chunk_bytes, PIECE_BYTES)))
+
+    def load(
+        self,
+        box: Box | None = None,
+        threads: int = 1,
+        progress: Callable[[float], None] | None = None,
+        mask: np.ndarray | None = None,
+    ) -> Grid:
+        """Read a box, a few chunks at a time, into a new grid. The caller closes it.
+
+        `mask` is `read_mask(box)`, if the caller has read it already. Fully masked chunks are
+        not read.
+        """
+        box = box or whole(self.shape)
+        keep = self.read_mask(box, threads) if mask is None else mask
+        view = self.affinities.cropped((slice(0, self.affinities.shape[0]), *box))
+        origin = view.chunk_origin[1:]
+        grid = Grid(extent(box), view.dtype, self.parameters, origin, keep)
+
+        def load_piece(piece: Box) -> None:
+            if keep is None or keep[piece[1:]].any():
+                block = view.read(piece)
+            else:
+                block = np.zeros(extent(piece), view.dtype)
+            grid.load(block, tuple(part.start for part in piece[1:]), piece[0].start)
+
+        try:
+            for_each(load_piece, pieces(view), self.readers(threads), progress)
+        except BaseException:
+            grid.close()
+            raise
+        return grid
+
+
+def _gather(
+    view: View,
+    box: Box | None,
+    dtype: np.dtype,
+    convert: Callable[[np.ndarray], np.ndarray],
+    threads: int,
+) -> np.ndarray:
+    view = view.cropped(box or whole(view.shape))
+    array = np.empty(view.shape, dtype)
+
+    def fill(piece: Box) -> None:
+        array[piece] = convert(view.read(piece))
+
+    for_each(fill, pieces(view), threads)
+    return array

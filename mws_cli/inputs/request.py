@@ -1,0 +1,35 @@
+"""What a user asked for, as plain values. No NumPy here."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from mws_cli.options.declarations import Options
+
+
+@dataclass(frozen=True)
+class Request:
+    """One segmentation. Pickles, and survives JSON through `to_json` and `from_json`.
+
+    `threads` is None for the CPUs granted. `record` holds more JSON values for the output's
+    `mws` metadata.
+    """
+
+    affinities: str = ""
+    output: str = ""
+    options: Options = field(default_factory=Options)
+    mask: str | None = None
+    seeds: str | None = None
+    overwrite: bool = False
+    zarr_format: int | None = None
+    threads: int | None = None
+    ignore_memory: bool = False
+    preview: str | None = None
+    record: Mapping[str, Any] = field(default_factory=dict)
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, values: Mapping[str, Any]) -> "Request":
+        return cls(**{**values, "options": Options(**values["options"])})

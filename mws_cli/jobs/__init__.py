@@ -1,1 +1,0 @@
-"""Whole jobs: one file, a batch, blocks, and the resources that they run with."""

@@ -1,0 +1,152 @@
+"""The options that decide the labels, each declared once. No NumPy here.
+
+A field of `Options` is a flag of `segment`, `batch` and `blocks plan`, a key in reports and
+metadata, and a part of the digest by which finished work is known.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import partial
+from typing import Any, Literal, Self, get_args
+
+from mws_cli.options.parsers import (
+    parse_choice,
+    parse_count,
+    parse_floats,
+    parse_integer_type,
+    parse_number,
+    parse_strides,
+    parse_switch,
+)
+
+Offsets = tuple[tuple[int, ...], ...]
+Values = Literal["affinity", "boundary", "priority", "signed"]
+Parser = Callable[[Any, str], Any]
+
+INPUT, EDGES, OBJECTS, OUTPUT = "Input", "Edges", "Objects", "Output"
+
+
+def option(
+    default: Any, metavar: str | None, section: str, text: str, parse: Parser | None = None
+) -> Any:
+    """A field with its help. One without `parse` can be read only beside the array."""
+    declared = {"metavar": metavar, "section": section, "help": text, "parse": parse}
+    return field(default=default, metadata=declared)
+
+
+def switch(section: str, text: str) -> Any:
+    return option(False, None, section, text, parse_switch)
+
+
+def flag_of(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+@dataclass(frozen=True)
+class Options:
+    """Takes each flag's text or Python values, and holds them parsed."""
+
+    offsets: Any = option(
+        None,
+        "SPEC",
+        INPUT,
+        "Each channel's z,y,x step: isbi, isbi-2d, cremi, nearest, a JSON list, or a file. "
+        "Default: the input's metadata.",
+    )
+    values: Values | None = option(
+        None,
+        "KIND",
+        INPUT,
+        "What a high value means. affinity (default): the same object. boundary: different "
+        "objects. priority: a strong edge, of either role. signed: attraction, and negative "
+        "repels.",
+        partial(parse_choice, allowed=get_args(Values)),
+    )
+    channels: Any = option(None, "A:B", INPUT, "Use channels A to B-1 only.")
+    axes: str | None = option(
+        None, "ORDER", INPUT, "The file's axis order, such as zyxc, if its metadata lacks it."
+    )
+    roi: Any = option(None, "Z0:Z1,Y0:Y1,X0:X1", INPUT, "Segment this part only.")
+    attractive: int | None = option(
+        None,
+        "N",
+        EDGES,
+        "The first N channels attract, the rest repel. Default: one-step offsets attract.",
+        parse_count,
+    )
+    bias: tuple[float, ...] | None = option(
+        None,
+        "B,...",
+        EDGES,
+        "Add this to the affinities (one value, or one a channel); the sign then decides each "
+        "edge's role.",
+        parse_floats,
+    )
+    strides: tuple[int, ...] | None = option(
+        None, "Z,Y,X", EDGES, "Keep repulsive channels' edges on this lattice only.", parse_strides
+    )
+    random_strides: bool = switch(EDGES, "Keep as many, but at random places.")
+    noise: float = option(
+        0.0,
+        "SIGMA",
+        EDGES,
+        "Add Gaussian noise, to break 8-bit input's ties.",
+        partial(parse_number, least=0),
+    )
+    random_seed: int = option(
+        0,
+        "N",
+        EDGES,
+        "For --random-strides and --noise. Default: 0.",
+        partial(parse_count, most=2**64 - 1),
+    )
+    mask_threshold: float | None = option(
+        None, "T", OBJECTS, "Mask the voxels where the mask is below T.", parse_number
+    )
+    per_slice: bool = switch(OBJECTS, "Segment each section in 2D. IDs stay unique.")
+    min_size: int = option(0, "N", OBJECTS, "Remove the segments under N voxels.", parse_count)
+    small: Literal["merge", "drop"] = option(
+        "merge",
+        "merge|drop",
+        OBJECTS,
+        "They join a neighbour (default), or become 0.",
+        partial(parse_choice, allowed=("merge", "drop")),
+    )
+    dtype: str | None = option(
+        None,
+        "TYPE",
+        OUTPUT,
+        "The labels' type. Default: uint32, or uint64 if needed.",
+        parse_integer_type,
+    )
+
+    def __post_init__(self) -> None:
+        for declared in fields(Options):
+            value, parse = getattr(self, declared.name), declared.metadata["parse"]
+            if parse and value is not declared.default:
+                object.__setattr__(self, declared.name, parse(value, flag_of(declared.name)))
+
+    @classmethod
+    def among(cls, values: Mapping[str, Any]) -> Self:
+        """The options in a mapping that also holds other things."""
+        return cls(**{f.name: values[f.name] for f in fields(cls) if f.name in values})
+
+
+@dataclass(frozen=True)
+class Parameters(Options):
+    """Options that have met an array: nothing in them is left to infer."""
+
+    offsets: Offsets = ()
+    values: Values = "affinity"
+
+    @property
+    def attractive_channels(self) -> tuple[bool, ...]:
+        """For each channel, whether it attracts."""
+        if self.attractive is not None:
+            return tuple(c < self.attractive for c in range(len(self.offsets)))
+        return tuple(sum(map(abs, offset)) == 1 for offset in self.offsets)
+
+    @property
+    def signed(self) -> bool:
+        """Whether each edge's sign, not its channel, decides its role."""
+        return self.values == "signed" or self.bias is not None

@@ -1,0 +1,196 @@
+"""Offsets from a preset, a list, text or a file."""
+
+import json
+import os
+import re
+import unicodedata
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mws_cli.errors import InputError
+from mws_cli.options.declarations import Offsets
+from mws_cli.options.parsers import whole_number
+from mws_cli.text.decoding import COMMENT, encoding_of
+from mws_cli.text.wording import counted
+
+MAX_CHANNELS = 1024
+MAX_FILE_BYTES = 1 << 20
+MAX_STEP = 2**31 - 1
+
+_ISBI = (
+    (-1, 0, 0), (0, -1, 0), (0, 0, -1),
+    (-1, -1, -1), (-1, 1, 1), (-1, -1, 1), (-1, 1, -1),
+    (0, -9, 0), (0, 0, -9), (0, -9, -9), (0, 9, -9),
+    (0, -9, -4), (0, -4, -9), (0, 4, -9), (0, 9, -4),
+    (0, -27, 0), (0, 0, -27),
+)  # fmt: skip
+_CREMI = (
+    (-1, 0, 0), (0, -1, 0), (0, 0, -1), (-2, 0, 0), (0, -3, 0), (0, 0, -3),
+    (-3, 0, 0), (0, -9, 0), (0, 0, -9), (-4, 0, 0), (0, -27, 0), (0, 0, -27),
+)  # fmt: skip
+PRESETS = ("isbi", "isbi-2d", "cremi", "nearest")
+
+_NUMBER = r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"
+_SEPARATORS = r"[\s,;|\"']+"
+
+
+def preset(name: str, ndim: int = 3) -> Offsets:
+    """A preset's offsets. `nearest` and `isbi-2d` have `ndim` axes, and the others three."""
+    if name == "nearest":
+        return tuple(tuple(-(a == b) for b in range(ndim)) for a in range(ndim))
+    if name == "isbi-2d":
+        return tuple(offset[3 - ndim :] for offset in _ISBI if offset[0] == 0)
+    return {"isbi": _ISBI, "cremi": _CREMI}[name]
+
+
+def presets_with(channels: int, ndim: int) -> list[str]:
+    """The presets that suit so many channels and spatial axes."""
+    return [n for n in PRESETS if (len(p := preset(n, ndim)), len(p[0])) == (channels, ndim)]
+
+
+def format_offsets(offsets: Offsets) -> str:
+    """The shortest SPEC that gives these offsets."""
+    ndim = len(offsets[0])
+    names = [name for name in presets_with(len(offsets), ndim) if preset(name, ndim) == offsets]
+    return names[0] if names else json.dumps(offsets, separators=(",", ":"))
+
+
+def parse_offsets(spec: Any, ndim: int = 3, source: str = "--offsets") -> Offsets:
+    """Read a preset's name, a list (as text or as values) or a file's path.
+
+    `ndim` is the number of spatial axes, to which some presets adapt. `source` is for messages.
+
+    >>> parse_offsets("[(-1, 0), (0, -1), (0, 9)]")
+    ((-1, 0), (0, -1), (0, 9))
+    """
+    if not isinstance(spec, str | os.PathLike):
+        return _checked(spec, source)
+    if isinstance(spec, str) and spec.strip().lower() in PRESETS:
+        return preset(spec.strip().lower(), ndim)
+    text = os.fspath(spec)
+    if os.path.exists(text):  # noqa: PTH110 - Path.exists raises on a list too long to be a name.
+        return _checked(_rows(_read_text(Path(text)), text), text)
+    if re.match(r"\s*[\[({]", text) and not re.search(r"\.[a-z]+$", text):
+        return _checked(_rows(text, source), source)
+    raise InputError(
+        f"{source} {text} is not a preset ({', '.join(PRESETS)}), an existing file, or a list "
+        "such as '[[-1,0,0],[0,-1,0],[0,0,-1],[0,-9,0],[0,0,-9]]'."
+    )
+
+
+def _read_text(file: Path) -> str:
+    try:
+        with file.open("rb") as stream:
+            data = stream.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read the offsets file {file}: {error.strerror}.") from error
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(f"{file} is over 1 MiB, too large for an offsets file. Check the path.")
+    return data.decode(encoding_of(data), errors="replace")
+
+
+def _rows(text: str, source: str) -> Any:
+    text = (
+        re.sub("[−–]", "-", unicodedata.normalize("NFKC", text))
+        .replace("\ufeff", "")
+        .rstrip("\x1a")
+    )
+    lines = [re.split("//|```", COMMENT.sub("", line))[0] for line in text.splitlines()]
+    bare = "\n".join(lines)
+    for candidate in (text, bare):
+        with suppress(ValueError, RecursionError):
+            found = json.loads(candidate)
+            if isinstance(found, dict):
+                return _from_object(found, source)
+    if re.search(rf"[\[(]\s*{_NUMBER}", bare):
+        return _bracketed_rows(bare, source)
+    return _plain_rows(lines, source)
+
+
+def _from_object(found: dict[str, Any], source: str) -> Any:
+    inner = found.get("attributes", found)  # A zarr.json will do as well.
+    return inner.get("offsets", inner.get("neighborhood")) if isinstance(inner, dict) else None
+
+
+def _numbers(text: str) -> list[str] | None:
+    """The numbers in a row, or None if it holds anything else."""
+    words = [word for word in re.split(_SEPARATORS, text) if word]
+    return words if all(re.fullmatch(_NUMBER, word) for word in words) else None
+
+
+def _unreadable(source: str, line: int, text: str) -> InputError:
+    return InputError(
+        f"{source}, line {line}: cannot read {text.strip()[:60]!r} as offsets. Write whole "
+        "numbers, one offset a row or a bracket, and start comments with #."
+    )
+
+
+def _bracketed_rows(text: str, source: str) -> list[list[str]]:
+    """JSON or Python: every innermost bracket is an offset. Any arithmetic is refused."""
+    name = r"[\"']?[A-Za-z_]\w*[\"']?\s*[=:]|(?:np\.|numpy\.)?array|^[ \t]*-(?=\s+\[)"
+    text = re.sub(name, "", text, flags=re.MULTILINE)
+    rows, depth = [], 0
+    for token in re.finditer(r"[\[(]([^\[\]()]*)[\])]|([\[(])|([\])])|[^\s,;\[\]()]+", text):
+        depth += bool(token[2]) - bool(token[3])
+        row = None if token[1] is None else _numbers(token[1])
+        if depth < 0 or not (token[2] or token[3] or row):
+            raise _unreadable(source, text.count("\n", 0, token.start()) + 1, token[0])
+        rows += [row] if row else []
+    if depth:
+        raise InputError(f"{source}: a bracket is never closed. Is the list cut short?")
+    return rows
+
+
+def _resembles_row(line: str) -> bool:
+    """Whether a line is a mistyped offset, which must not be skipped as a title."""
+    words = [word for word in re.split(_SEPARATORS, line) if word]
+    return 2 * sum(bool(re.match(r"[-+]?\d", word)) for word in words) >= len(words)
+
+
+def _plain_rows(lines: list[str], source: str) -> list[list[str]]:
+    """One offset a line, perhaps under a title or a header that names the axes."""
+    rows: list[list[str]] = []
+    header = ""
+    for number, line in enumerate(lines, 1):
+        row = _numbers(line)
+        if row is None and (rows or _resembles_row(line)):
+            raise _unreadable(source, number, line)
+        if row is None:
+            header = "".join(word[-1:] for word in re.split(_SEPARATORS, line.lower()))
+        elif row:
+            rows.append(row)
+    if sorted(header) in (["x", "y"], ["x", "y", "z"]) and {*map(len, rows)} == {len(header)}:
+        return [[row[header.index(axis)] for axis in "zyx" if axis in header] for row in rows]
+    return rows
+
+
+def _checked(rows: Any, source: str) -> Offsets:
+    try:
+        listed = [list(row) for row in rows]
+    except TypeError:
+        listed = []
+    if not listed:
+        raise InputError(f"{source} holds no list of offsets, such as [[-1,0],[0,-1],[0,-9]].")
+    if len(listed) > MAX_CHANNELS:
+        raise InputError(f"{source} has {len(listed):,} offsets; the limit is {MAX_CHANNELS:,}.")
+    return tuple(_checked_offset(row, i, len(listed[0]), source) for i, row in enumerate(listed))
+
+
+def _checked_offset(row: list[Any], channel: int, ndim: int, source: str) -> tuple[int, ...]:
+    named = f"{source}: the offset of channel {channel}, ({', '.join(map(str, row[:8]))}),"
+    try:
+        offset = tuple(map(whole_number, row))
+    except ValueError:
+        raise InputError(f"{named} must be whole numbers of voxels.") from None
+    if len(offset) not in (2, 3) or len(offset) != ndim:
+        count = counted(len(offset), "number")
+        raise InputError(f"{named} has {count}. Give all as z,y,x or all as y,x.")
+    if not any(offset):
+        raise InputError(
+            f"{named} is zero, which joins a voxel to itself. Remove it, and leave out its "
+            "channel with --channels."
+        )
+    if max(map(abs, offset)) > MAX_STEP:
+        raise InputError(f"{named} is longer than the limit of {MAX_STEP:,} voxels.")
+    return offset

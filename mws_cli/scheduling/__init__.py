@@ -1,0 +1,1 @@
+"""Schedulers, shares of a job array, and the CPUs and memory granted."""

@@ -1,0 +1,1 @@
+"""One volume in one piece: check, read, solve, write, report."""

@@ -1,0 +1,1 @@
+"""Plain, ImageJ, OME and BigTIFF files."""

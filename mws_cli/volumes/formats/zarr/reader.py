@@ -1,0 +1,90 @@
+"""Read Zarr v2 and v3: plain, sharded, zipped, in groups, or OME-Zarr."""
+
+import posixpath
+import warnings
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.storage import LocalStore, ZipStore
+
+from mws_cli.errors import InputError
+from mws_cli.volumes.base import Volume, reading
+from mws_cli.volumes.boxes import Box
+from mws_cli.volumes.formats.zarr import ome
+from mws_cli.volumes.formats.zarr.chunks import direct_reader
+from mws_cli.volumes.formats.zarr.tree import Tree, ZipTree
+from mws_cli.volumes.geometry import axes_from_attributes, axis_letters
+from mws_cli.volumes.paths import Location
+from mws_cli.volumes.pieces import tiles
+
+
+def _tree(location: Location) -> Tree:
+    return ZipTree(location.file) if location.format == "zip" else Tree(location.file)
+
+
+class ZarrVolume(Volume):
+    def __init__(self, location: Location) -> None:
+        is_zip = location.format == "zip"
+        store = ZipStore(location.file, mode="r") if is_zip else LocalStore(location.file)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Advice on codecs is for whoever wrote the file.
+            self._array = array = zarr.open_array(store, path=location.inner, mode="r")
+        self._fetch = (not is_zip and direct_reader(array, location.on_disk)) or array.__getitem__
+        attributes: dict[str, Any] = dict(array.attrs)
+        names = getattr(array.metadata, "dimension_names", None)
+        axes = axis_letters(names, array.ndim) or axes_from_attributes(attributes, array.ndim)
+        geometry = None
+        if level := self._level(location):
+            group_attributes, scale, dataset = level
+            attributes = {**group_attributes, **attributes}
+            axes = axis_letters(scale.get("axes"), array.ndim) or axes
+            geometry = ome.geometry_of(scale, dataset)
+        super().__init__(
+            location, array.shape, np.dtype(array.dtype), array.chunks, axes, attributes, geometry
+        )
+
+    @staticmethod
+    def _level(location: Location) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]] | None:
+        """The attributes, multiscale and dataset entry of the image that this is a level of."""
+        tree, parts = _tree(location), (location.file.absolute() / location.inner).parts
+        for depth in (1, 2):
+            group = posixpath.join(location.inner, *[".."] * depth)
+            scale = tree.multiscale(group) or {"datasets": []}
+            for dataset in scale["datasets"]:
+                if dataset["path"].strip("/") == "/".join(parts[-depth:]):
+                    return tree.attributes(group), scale, dataset
+        return None
+
+    def _read(self, box: Box) -> np.ndarray:
+        try:
+            return np.asarray(self._fetch(box))
+        except Exception:
+            self._blame_chunk(box)
+            raise
+
+    def _blame_chunk(self, box: Box) -> None:
+        """Raise an error that names the first chunk of a box that cannot be read."""
+        step = self._array.shards or self.chunks
+        for tile in tiles(box, step):
+            index = tuple(part.start // size for part, size in zip(tile, step, strict=True))
+            with reading(f"the chunk {self.name}/{self._array.metadata.encode_chunk_key(index)}"):
+                self._fetch(tile)
+
+    def close(self) -> None:
+        self._array.store.close()
+
+
+def array_names(location: Location) -> list[str]:
+    tree = _tree(location)
+    names = list(tree.arrays(location.inner))
+    if not names and location.format == "zip":
+        held = ", ".join(tree.arrays()) or "no Zarr array (save a .npz file's array as .npy)"
+        raise InputError(f"Found no array at {location}. {location.file} holds: {held}.")
+    if not names and (location.file / "attributes.json").is_file():
+        raise InputError(f"{location} is N5, which mws does not read. Convert it to Zarr.")
+    return names
+
+
+def open_array(location: Location) -> Volume:
+    return ZarrVolume(location)

@@ -1,0 +1,158 @@
+"""Write plain Zarr arrays and OME-Zarr images, and link them into the groups around them."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import zarr
+from zarr.codecs import ZstdCodec
+
+from mws_cli.errors import InputError
+from mws_cli.volumes.base import Writer
+from mws_cli.volumes.boxes import box_at, whole
+from mws_cli.volumes.formats.zarr import ome
+from mws_cli.volumes.formats.zarr.tree import Tree
+from mws_cli.volumes.layout import Layout, cast
+from mws_cli.volumes.paths import Output, is_zarr_node
+from mws_cli.volumes.pieces import tiles
+
+
+def enclosing_groups(output: Output) -> list[Path]:
+    """The folders, outermost first, that are or must become Zarr groups around the output."""
+    parents = output.file.absolute().parents if output.is_zarr else ()
+    roots = [
+        index
+        for index, folder in enumerate(parents)
+        if folder.name.lower().endswith(".zarr")
+        or (is_zarr_node(folder) and not any(map(_is_ordinary, parents[:index])))
+    ]
+    return list(reversed(parents[: max(roots, default=-1) + 1]))
+
+
+def _is_ordinary(folder: Path) -> bool:
+    """Whether a folder holds files of its own, so that a stray group above must not claim it."""
+    if not folder.is_dir() or is_zarr_node(folder):
+        return False
+    return any(entry.is_file() and not entry.name.startswith(".") for entry in folder.iterdir())
+
+
+def zarr_format(output: Output) -> Literal[2, 3]:
+    """The format of the enclosing group, or else the one asked for, or else 3."""
+    for group in reversed(enclosing_groups(output)):
+        if found := Tree(group).version():
+            if output.zarr_format not in (None, found):
+                raise InputError(
+                    f"{group} is Zarr v{found} and cannot hold a v{output.zarr_format} array. "
+                    "Leave out --zarr-format, or write elsewhere."
+                )
+            return 2 if found == 2 else 3
+    return 2 if output.zarr_format == 2 else 3
+
+
+def _image_around(output: Output) -> dict[str, Any] | None:
+    """The multiscale of the OME-Zarr image, if the output is IMAGE/labels/NAME."""
+    parent = output.file.absolute().parent
+    return Tree(parent.parent).multiscale() if parent.name == "labels" else None
+
+
+def is_ome(output: Output) -> bool:
+    return output.format == "ome-zarr" or _image_around(output) is not None
+
+
+def _levels(output: Output, layout: Layout) -> list[list[float]]:
+    """The downsampling factors of each level: nested labels have those of their image."""
+    rank, image = len(layout.shape), _image_around(output)
+    if image is None:
+        return [[1.0] * rank]
+    found = [ome.geometry_of(image, dataset) for dataset in image["datasets"]]
+    sizes = [((1,) * rank + ((g and g.voxel_size) or ()))[-rank:] for g in found]
+    return [[max(1.0, s / full) for s, full in zip(size, sizes[0], strict=True)] for size in sizes]
+
+
+def _new_array(folder: Path, layout: Layout, output: Output, shape: Sequence[int]) -> zarr.Array:
+    options: dict[str, Any] = {"dimension_names": list(layout.axes)}
+    options["compressors"] = ZstdCodec(level=1, checksum=True)
+    if zarr_format(output) == 2:
+        options = {"compressors": {"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 0}}
+        if is_ome(output):
+            options["chunk_key_encoding"] = {"name": "v2", "separator": "/"}
+    return zarr.create_array(
+        folder,
+        shape=tuple(map(int, shape)),
+        dtype=np.dtype(layout.dtype).str,
+        chunks=tuple(map(int, layout.chunk_shape)),
+        fill_value=0,
+        zarr_format=zarr_format(output),
+        **options,
+    )
+
+
+def _downsample(full: zarr.Array, level: zarr.Array, factors: Sequence[float]) -> None:
+    """Fill a level with the nearest voxels of the full resolution."""
+    for tile in tiles(whole(level.shape), level.chunks):
+        picks = tuple(
+            np.minimum(np.arange(part.start, part.stop) * factor, size - 1).astype(np.int64)
+            for part, factor, size in zip(tile, factors, full.shape, strict=True)
+        )
+        level[tile] = full.get_orthogonal_selection(picks)
+
+
+class ZarrWriter(Writer):
+    """Fills the array, or the OME-Zarr image, in `folder` that is to become `output`."""
+
+    def __init__(self, folder: Path, output: Output) -> None:
+        self._folder, self._output = folder, output
+        self.array = zarr.open_array(folder / "0" if is_ome(output) else folder, mode="r+")
+
+    @classmethod
+    def create(cls, folder: Path, output: Output, layout: Layout) -> "ZarrWriter":
+        """Make the empty array, marked as unfinished."""
+        attributes = layout.attributes()
+        attributes["mws"]["unfinished"] = True
+        if is_ome(output):
+            version, levels = zarr_format(output), _levels(output, layout)
+            described = ome.group_attributes(layout, version, levels, bool(_image_around(output)))
+            zarr.create_group(folder, zarr_format=version, attributes=described)
+            for level, factors in enumerate(levels):
+                shape = [math.ceil(n / f) for n, f in zip(layout.shape, factors, strict=True)]
+                _new_array(folder / str(level), layout, output, shape)
+        else:
+            _new_array(folder, layout, output, layout.shape)
+        writer = cls(folder, output)
+        writer.array.update_attributes(attributes)
+        return writer
+
+    def write(self, corner: Sequence[int], block: np.ndarray) -> None:
+        self.array[box_at(corner, block.shape)] = cast(block, self.array.dtype)
+
+    def finish(self, record: dict[str, Any] | None = None) -> None:
+        """Fill the lower resolutions, add to the record, and remove the unfinished mark."""
+        scale = Tree(self._folder).multiscale() or {"datasets": []}
+        sizes = [entry["coordinateTransformations"][0]["scale"] for entry in scale["datasets"]]
+        for level, size in enumerate(sizes[1:], 1):
+            factors = [s / full for s, full in zip(size, sizes[0], strict=True)]
+            _downsample(self.array, zarr.open_array(self._folder / str(level), mode="r+"), factors)
+        attributes: dict[str, Any] = dict(self.array.attrs)
+        finished = {**attributes["mws"], **(record or {})}
+        finished.pop("unfinished", None)
+        self.array.update_attributes({"mws": finished})
+
+
+def link_into_groups(output: Output) -> None:
+    """Make a published array known to the groups around it, creating those that are missing."""
+    groups, version = enclosing_groups(output), zarr_format(output)
+    for folder in groups:
+        if not Tree(folder).version():
+            zarr.open_group(folder, mode="a", zarr_format=version)
+    if _image_around(output):
+        labels = zarr.open_group(output.file.parent, mode="r+", use_consolidated=False)
+        labels.update_attributes(ome.with_label(dict(labels.attrs), output.file.name, version))
+    for folder in reversed(groups):
+        root = Tree(folder).document("", "zarr.json") or {}
+        if root.get("consolidated_metadata") or (folder / ".zmetadata").is_file():
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                zarr.consolidate_metadata(folder, zarr_format=version)

@@ -1,0 +1,146 @@
+"""A Zarr or OME-Zarr output that many processes fill.
+
+Any call here may be killed and repeated, or made by two processes at once. That rests on one
+fact: renaming a folder onto a folder that is not empty fails.
+"""
+
+import secrets
+import shutil
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mws_cli.errors import InputError, RunError
+from mws_cli.volumes.formats.zarr.tree import Tree
+from mws_cli.volumes.layout import Layout
+from mws_cli.volumes.paths import Output
+from mws_cli.volumes.saving.staging import hidden_place, short_hash, staged, writing
+from mws_cli.volumes.saving.vetting import check_output, exists
+
+
+def _record(folder: Path) -> dict[str, Any]:
+    tree = Tree(folder)
+    try:
+        return tree.attributes("0" if tree.multiscale() else "").get("mws", {})
+    except FileNotFoundError:  # Another process is moving it.
+        return {}
+
+
+class SharedArray:
+    """The output of the job named `job`. Every process makes its own instance.
+
+    Call `create`, then `write` for every block, then `finish`. Until then the array is marked as
+    unfinished, and `open_volume` refuses it. If it is to replace an earlier result, it grows in a
+    hidden folder, and that result stays intact until `finish`.
+    """
+
+    def __init__(self, output: Output, job: str) -> None:
+        if not output.is_zarr:
+            raise InputError(
+                f"Blocks are written to Zarr or OME-Zarr, and {output} is neither. "
+                "End the output's name with .zarr or .ome.zarr"
+            )
+        self._output, self._job = output, job
+        self._target = output.file.resolve()
+        self._prefix = f".mws-unfinished-{short_hash(self._target)}-"
+        self._hidden = hidden_place(self._target) / f"{self._prefix}{job}" / "new"
+
+    def _find(self) -> tuple[Path | None, dict[str, Any]]:
+        # The target comes twice, as the array may move there between the first two looks.
+        for folder in (self._target, self._hidden, self._target):
+            if (record := _record(folder)).get("job") == self._job:
+                return folder, record
+        return None, {}
+
+    def record(self) -> dict[str, Any]:
+        """The array's `mws` metadata, or nothing if this job has no array.
+
+        Its `attempt` is new whenever the array is created, so that blocks written to an array
+        that was since deleted are not taken for done.
+        """
+        return self._find()[1]
+
+    def is_finished(self) -> bool:
+        folder, record = self._find()
+        return folder == self._target and not record.get("unfinished")
+
+    def create(self, layout: Layout) -> None:
+        """Make the empty array with `layout.chunks`, unless this job has one already."""
+        from mws_cli.volumes.formats.zarr.writer import ZarrWriter
+
+        if self.record():
+            return
+        marks = {"job": self._job, "attempt": secrets.token_hex(4)}
+        layout = replace(layout, record={**layout.record, **marks})
+        with writing(self._output), staged(self._target) as built:
+            ZarrWriter.create(built, self._output, layout)
+            try:
+                self._claim_place(built)
+            except (OSError, InputError):
+                if not self.record():  # Otherwise a twin of this process was faster.
+                    raise
+
+    def _claim_place(self, built: Path) -> None:
+        from mws_cli.volumes.formats.zarr.writer import link_into_groups
+
+        check_output(self._output.file, self._output.overwrite)
+        place = self._hidden if exists(self._output) else self._target
+        if self.record():
+            return
+        place.parent.mkdir(parents=True, exist_ok=True)
+        built.rename(place)
+        if place == self._target:
+            link_into_groups(self._output)
+
+    def _folder(self) -> Path:
+        folder = self._find()[0]
+        if folder is None:
+            raise RunError(
+                f"{self._output} was deleted, or replaced by another job, while it was being "
+                "written. Run this job again."
+            )
+        return folder
+
+    def write(self, corner: Sequence[int], block: np.ndarray) -> None:
+        """Store a block of whole chunks."""
+        from mws_cli.volumes.formats.zarr.writer import ZarrWriter
+
+        with writing(self._output):
+            ZarrWriter(self._folder(), self._output).write(corner, block)
+
+    def finish(self, record: dict[str, Any] | None = None) -> None:
+        """Mark the array as complete, adding to its record, and put it in its place."""
+        from mws_cli.volumes.formats.zarr.writer import ZarrWriter, link_into_groups
+
+        with writing(self._output):
+            try:
+                if not self.is_finished():
+                    ZarrWriter(self._folder(), self._output).finish(record)
+                if self._folder() == self._hidden:
+                    self._move_into_place()
+            except (OSError, ValueError):
+                if not self.is_finished():
+                    raise
+            link_into_groups(self._output)
+            self._sweep()
+
+    def _move_into_place(self) -> None:
+        """Two plain renames, not a swap: a twin doing the same must not swap them back."""
+        if self._target.exists() and _record(self._target).get("job") != self._job:
+            with suppress(OSError):  # It fails if a twin has moved the earlier result there.
+                self._target.rename(self._hidden.with_name("old"))
+        self._hidden.rename(self._target)
+
+    def _sweep(self) -> None:
+        """Delete the earlier result, other jobs' attempts, and chunks that a kill cut short."""
+        for folder in self._hidden.parent.parent.glob(f"{self._prefix}*"):
+            with suppress(OSError):  # Out of a late twin's reach first.
+                gone = folder.rename(folder.with_name(self._prefix + secrets.token_hex(4)))
+                shutil.rmtree(gone, ignore_errors=True)
+        with suppress(OSError), staged(self._target):  # That clears away a killed `create`.
+            for file in self._target.rglob("*.partial"):
+                file.unlink(missing_ok=True)

@@ -1,0 +1,98 @@
+"""Write a volume in any format. It appears whole or not at all."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from mws_cli.errors import RunError
+from mws_cli.volumes.base import Writer
+from mws_cli.volumes.boxes import Box, whole
+from mws_cli.volumes.layout import Layout
+from mws_cli.volumes.paths import Output
+from mws_cli.volumes.pieces import PIECE_BYTES, for_each, grown, tiles
+from mws_cli.volumes.saving.staging import publish, staged, writing
+from mws_cli.volumes.saving.vetting import exists, require_overwrite
+
+
+def _stamp(file: Path) -> tuple[int, ...] | None:
+    status = file.stat() if file.exists() else None
+    return status and (status.st_ino, status.st_size, status.st_mtime_ns)
+
+
+@contextmanager
+def _building(output: Output) -> Iterator[Path]:
+    """A hidden path, which replaces the output if the block ends without an exception."""
+    with writing(output), staged(output.file) as built:
+        before = _stamp(output.file)
+        yield built
+        if output.format == "hdf5" and _stamp(output.file) != before:
+            raise RunError(
+                f"Another process changed {output.file} while {output.inner} was being added, so "
+                "it was not added. Give jobs that run at once a file each, or use Zarr."
+            )
+        if not output.overwrite and exists(output):
+            require_overwrite(output)
+        publish(built, output.file)
+        if output.is_zarr:
+            from mws_cli.volumes.formats.zarr.writer import link_into_groups
+
+            link_into_groups(output)
+
+
+def _writer(built: Path, output: Output, layout: Layout, threads: int) -> Writer:
+    if output.is_zarr:
+        from mws_cli.volumes.formats.zarr.writer import ZarrWriter
+
+        return ZarrWriter.create(built, output, layout)
+    if output.format == "tiff":
+        from mws_cli.volumes.formats.tiff.writer import TiffWriter
+
+        return TiffWriter(built, layout, threads)
+    if output.format == "hdf5":
+        from mws_cli.volumes.formats.hdf5 import Hdf5Writer
+
+        return Hdf5Writer(built, output, layout)
+    from mws_cli.volumes.formats import npy
+
+    return npy.create(built, layout)
+
+
+@contextmanager
+def create_volume(output: Output, layout: Layout, threads: int = 1) -> Iterator[Writer]:
+    """Write box by box in bounded memory, with `writer.write(corner, block)` in any order.
+
+    The corner has an entry for every axis, channels included. Threads may write at once only if
+    their boxes share none of `layout.chunk_shape`'s chunks; aligned boxes are also the fastest.
+    The output appears when the `with` block ends without an exception.
+    """
+    with _building(output) as built, closing(_writer(built, output, layout, threads)) as writer:
+        yield writer
+        writer.finish()
+
+
+def write_volume(
+    output: Output,
+    array: np.ndarray,
+    layout: Layout | None = None,
+    threads: int = 1,
+    progress: Callable[[float], None] | None = None,
+) -> None:
+    """Write an array that is in memory; by default as labels. It is cast to `layout.dtype`."""
+    layout = layout or Layout(array.shape, array.dtype)
+    if output.format == "tiff":
+        from mws_cli.volumes.formats.tiff.writer import write_tiff
+
+        with _building(output) as built:
+            write_tiff(built, layout, array.__getitem__, threads, progress)
+        return
+    step = layout.chunk_shape
+    if output.format == "npy":
+        step = grown((1,) * array.ndim, array.shape, PIECE_BYTES // array.itemsize)
+    with create_volume(output, layout, threads) as writer:
+
+        def write(box: Box) -> None:
+            writer.write([part.start for part in box], array[box])
+
+        for_each(write, list(tiles(whole(array.shape), step)), threads, progress)

@@ -1,0 +1,165 @@
+"""Vet an output's path before any work, so that a run neither fails late nor destroys data."""
+
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from mws_cli.errors import InputError
+from mws_cli.volumes.base import Volume, reading
+from mws_cli.volumes.formats.zarr.tree import Tree
+from mws_cli.volumes.layout import Kind
+from mws_cli.volumes.opening import describe, find_arrays, is_spatial, open_location
+from mws_cli.volumes.paths import Output, PathLike, parse_output
+from mws_cli.volumes.saving.staging import nearest_folder
+
+_ZARR_FILE = re.compile(
+    r"zarr\.json|\.z(array|attrs|group|metadata)|\.DS_Store|c|(c\.)?\d+(\.\d+)*|.*\.partial"
+)
+_NOUNS = {"labels": "a label array", "affinities": "an affinity array", "image": "an image"}
+
+
+def check_output(
+    path: PathLike,
+    overwrite: bool = False,
+    inputs: Iterable[PathLike | None] = (),
+    kind: Kind = "labels",
+    zarr_format: int | None = None,
+) -> Output:
+    """Parse and vet an output, creating nothing.
+
+    It may not be, contain or lie inside one of the `inputs` (give each `Volume.name`). If it
+    exists, it needs `overwrite`, and must be an array of the same `kind` and nothing more.
+    """
+    output = parse_output(path, zarr_format, overwrite)
+    if zarr_format is not None and (zarr_format not in (2, 3) or not output.is_zarr):
+        raise InputError(f"--zarr-format is 2 or 3, and needs a Zarr output. Got {output}")
+    for source in filter(None, inputs):
+        check_apart(str(output), source)
+    check_writable(output.file)
+    with reading(output):
+        _check_format(output)
+        if exists(output):
+            _check_replaceable(output, kind)
+            require_overwrite(output)
+    return output
+
+
+def require_overwrite(output: Output) -> None:
+    if not output.overwrite:
+        raise InputError(f"{output} exists. Add --overwrite to replace it, or choose another name.")
+
+
+def check_apart(path: PathLike, source: PathLike) -> None:
+    """Refuse to write at a path that is, holds or lies inside an input."""
+    target, other = Path(path).resolve(), Path(source).resolve()
+    if target == other or (target.exists() and other.exists() and target.samefile(other)):
+        relation = "is"
+    elif other.is_relative_to(target):
+        relation = "contains"
+    elif target.is_relative_to(other):
+        relation = "lies inside"
+    else:
+        return
+    raise InputError(f"The output {path} {relation} the input {source}. Choose another name.")
+
+
+def check_writable(path: PathLike) -> None:
+    """Refuse a path whose folder can be neither written to nor created."""
+    try:
+        if Path(path).is_char_device() or Path(path).is_fifo():
+            return
+        folder = nearest_folder(Path(path).resolve())
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
+    if not folder.is_dir():
+        raise InputError(f"Cannot write {path}: {folder} is not a folder. Choose another path.")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"Cannot write {path}: no permission in {folder}. Choose another folder.")
+
+
+def _check_format(output: Output) -> None:
+    if output.format == "hdf5":
+        from mws_cli.volumes.formats import hdf5
+
+        hdf5.library()
+    elif output.is_zarr:
+        from mws_cli.volumes.formats.zarr import writer as zarr_writer
+
+        zarr_writer.zarr_format(output)
+        for group in zarr_writer.enclosing_groups(output):
+            if Tree(group).is_array():
+                raise InputError(f"{output} lies inside the array {group}. Choose another path.")
+    if output.file.exists() and output.file.is_dir() != output.is_zarr:
+        what = "a file" if output.is_zarr else "a folder"
+        raise InputError(f"{output.file} exists and is {what}. Choose another name.")
+
+
+def exists(output: Output) -> bool:
+    """Whether writing would replace something. An empty folder is nothing."""
+    if output.file.is_dir():
+        return any(output.file.iterdir())
+    if output.format == "hdf5" and output.file.exists():
+        from mws_cli.volumes.formats import hdf5
+
+        return output.file.stat().st_size > 0 and hdf5.holds(output)
+    return output.file.exists()
+
+
+def _check_replaceable(output: Output, kind: Kind) -> None:
+    if output.file.is_file() and output.file.stat().st_size == 0:
+        return
+    if obstacle := _obstacle(output, kind):
+        raise InputError(
+            f"{output} exists and {obstacle}; --overwrite replaces only {_NOUNS[kind]}. "
+            "Choose another name, or delete it yourself."
+        )
+
+
+def _obstacle(output: Output, kind: Kind) -> str | None:
+    """Why an existing output must not be replaced, if there is a reason."""
+    if output.is_zarr and (reason := _folder_obstacle(output.file)):
+        return reason
+    try:
+        found = find_arrays(str(output))
+        if len(found) > 1 or (output.format == "hdf5" and found[0].inner != output.inner):
+            return "holds other arrays"
+        with open_location(found[0]) as volume:
+            if _looks_like(volume, kind):
+                return None
+            return f"is something else ({describe(volume)})"
+    except InputError:
+        return "cannot be read as an array"
+
+
+def _folder_obstacle(folder: Path) -> str | None:
+    tree = Tree(folder)
+    scale = tree.multiscale()
+    if not scale and not tree.is_array():
+        if tree.version():
+            return f"is a Zarr group (to write into it, name an array: {folder}/labels)"
+        return "is a folder of other things"
+    levels = [dataset["path"] for dataset in scale["datasets"]] if scale else []
+    for part in (folder, *(folder / level for level in levels if (folder / level).is_dir())):
+        for entry in part.iterdir():
+            if not _ZARR_FILE.fullmatch(entry.name) and entry.name not in levels:
+                return f"also holds {entry.name}"
+    return None
+
+
+def _looks_like(volume: Volume, kind: Kind) -> bool:
+    if "kind" in volume.record:
+        return bool(volume.record["kind"] == kind)
+    if kind != "labels":
+        return kind == "affinities" and volume.offsets is not None
+    if volume.dtype.kind not in "iu" or not is_spatial(volume):
+        return False
+    if volume.dtype.itemsize >= 4:
+        return True
+    # Images have 8 or 16 bits too, but their neighbouring voxels are seldom equal.
+    sizes = [1] * (volume.ndim - 2) + [256, 256]
+    starts = [max(0, (full - size) // 2) for full, size in zip(volume.shape, sizes, strict=True)]
+    sample = volume.read(tuple(slice(a, a + n) for a, n in zip(starts, sizes, strict=True))).ravel()
+    return sample.size < 2 or bool(np.mean(sample[1:] == sample[:-1]) >= 0.5)

@@ -1,0 +1,71 @@
+"""A small volume whose blockwise labels are known, and ways to start jobs on it."""
+
+import itertools
+import os
+import signal
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import zarr
+
+from mws_cli.blocks.ledger import Ledger
+from mws_cli.blocks.plan import load_plan
+from tests.helpers import OFFSETS, affinities_of, cells, mws, read, succeeds
+
+SHAPE = (6, 20, 24)
+BLOCKS = ("--block-shape", "3,20,9", "--halo", "1,0,2")  # 6 blocks
+_CHANGES = ("os.rename", "os.mkdir", "os.remove", "os.rmdir")
+
+
+def save_affinities(path, seed=0, **attributes):
+    values = affinities_of(cells(SHAPE, 12, seed), noise=0.7, seed=seed)
+    attributes = {"offsets": OFFSETS, **attributes}
+    zarr.create_array(
+        path, data=values, chunks=(len(OFFSETS), 3, 10, 12), attributes=attributes, overwrite=True
+    )
+    return path
+
+
+@dataclass
+class Job:
+    affinities: Path
+    output: Path
+    work: Path
+    expected: np.ndarray
+
+    @property
+    def planning(self):
+        return ("blocks", "plan", self.affinities, self.output, "--work", self.work, *BLOCKS)
+
+    def plan(self, *flags):
+        succeeds(*self.planning, *flags)
+        return self
+
+    def run(self, *arguments):
+        return succeeds("blocks", "run", self.work, *arguments).err
+
+    def ledger(self, step):
+        return Ledger(load_plan(self.work), step)
+
+    def is_right(self):
+        return np.array_equal(read(self.output), self.expected)
+
+
+def run_until_killed(arguments, kill_at=None, barrier=None):
+    """Run `mws` as this process's only job. It gets SIGKILL at its `kill_at`-th file operation."""
+    operations = itertools.count(1)
+
+    def audit(event, details):
+        writes = event == "open" and details[2] & (os.O_WRONLY | os.O_RDWR)
+        if (writes or event in _CHANGES) and next(operations) == kill_at:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    if barrier:
+        barrier.wait()
+    sys.addaudithook(audit)
+    outcome = mws(*arguments)
+    if outcome.status:
+        print(outcome.err, file=sys.stderr)
+    sys.exit(outcome.status)

@@ -1,0 +1,76 @@
+"""Kills and twins, with real processes."""
+
+import multiprocessing
+import random
+import signal
+
+import numpy as np
+import pytest
+
+from mws_cli.blocks import STEPS
+from tests.blocks.support import BLOCKS, run_until_killed
+from tests.helpers import mws, read, succeeds
+
+# Processes that have imported everything start in milliseconds.
+FORKS = multiprocessing.get_context("forkserver")
+FORKS.set_forkserver_preload(
+    ["pytest", "zarr", "mws_cli.commands.app", "mws_cli.blocks.one_command"]
+)
+
+
+def launch(*arguments, kill_at=None, barrier=None):
+    process = FORKS.Process(target=run_until_killed, args=(arguments, kill_at, barrier))
+    process.start()
+    return process
+
+
+def ended(process):
+    process.join(60)
+    return process.exitcode
+
+
+@pytest.mark.parametrize("replacing", [False, True])
+def test_kills_at_random_moments_in_every_step_change_nothing(job, replacing):
+    if replacing:
+        succeeds("segment", job.affinities, job.output, "--min-size", 99)
+    earlier = read(job.output) if replacing else None
+    job.plan("--overwrite")
+    chance = random.Random(replacing)
+    for step in STEPS:
+        kills = 0
+        while code := ended(
+            launch("blocks", "run", job.work, step, kill_at=chance.randint(1, 8) + 4 * kills**2)
+        ):
+            assert code == -signal.SIGKILL
+            kills += 1
+            if mws("blocks", "status", job.work).status == 0:
+                assert job.is_right()
+            elif replacing and job.output.exists():
+                np.testing.assert_array_equal(read(job.output), earlier)
+        assert kills
+    assert job.is_right()
+    assert not list(job.output.rglob("*.partial"))
+    assert set(job.work.parent.iterdir()) == {job.affinities, job.output, job.work}
+
+
+def test_segment_resumes_after_each_kill(job):
+    given, kills = ("segment", job.affinities, job.output, *BLOCKS, "--overwrite"), 0
+    while code := ended(launch(*given, kill_at=4 + 15 * kills)):
+        assert code == -signal.SIGKILL
+        kills += 1
+    assert kills >= 3
+    assert job.is_right()
+    assert set(job.work.parent.iterdir()) == {job.affinities, job.output}
+
+
+@pytest.mark.parametrize("replacing", [False, True])
+def test_every_task_may_run_twice_at_once(job, replacing):
+    if replacing:
+        succeeds("segment", job.affinities, job.output, "--min-size", 99)
+    job.plan("--overwrite")
+    for step in STEPS:
+        barrier = FORKS.Barrier(2)
+        twins = [launch("blocks", "run", job.work, step, barrier=barrier) for _ in range(2)]
+        assert list(map(ended, twins)) == [0, 0]
+    succeeds("blocks", "status", job.work)
+    assert job.is_right()
