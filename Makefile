@@ -5,7 +5,8 @@ BIN := $(VENV)/bin
 C_SOURCES := csrc/mws.h $(wildcard csrc/*/*.[ch])
 BUILD_INPUTS := pyproject.toml setup.py csrc/build_ffi.py $(C_SOURCES)
 
-.PHONY: demo test lint sanitize package bench bench-scaling bench-graph bench-blocks paper-table clean
+.PHONY: demo test lint sanitize package bench bench-scaling bench-graph bench-blocks \
+	bench-warnings paper-table clean
 
 demo: $(VENV)/.base
 	$(BIN)/mws example demo --overwrite
@@ -78,6 +79,9 @@ bench-graph: $(VENV)/.dev
 
 bench-blocks: $(VENV)/.dev
 	$(BIN)/python -m tests.benchmarks.blocks $(ARGS)
+
+bench-warnings: $(VENV)/.dev
+	$(BIN)/python -m tests.benchmarks.misreadings $(ARGS)
 
 paper-table: $(VENV)/.dev $(VENV)/.train
 	$(BIN)/python -m tests.benchmarks.paper_table $(ARGS)

@@ -7,14 +7,14 @@ first use, so that importing the package, and `mws --help`, stay free of NumPy.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mws_cli.errors import InputError, MwsError, RunError
+from mws_cli.errors import InputError, MwsError, MwsWarning, RunError
 from mws_cli.version import __version__
 
 if TYPE_CHECKING:
     from mws_cli.api import segment
     from mws_cli.graphs.partition import cluster
 
-__all__ = ["InputError", "MwsError", "RunError", "__version__", "cluster", "segment"]
+__all__ = ["InputError", "MwsError", "MwsWarning", "RunError", "__version__", "cluster", "segment"]
 
 _HOMES = {"segment": "mws_cli.api", "cluster": "mws_cli.graphs.partition"}
 

@@ -1,5 +1,6 @@
 """`mws_cli.segment`: the command's result, for arrays in memory."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,15 +8,19 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from mws_cli.core.grid import Grid
 from mws_cli.core.ids import check_fits
-from mws_cli.diagnosis.conventions import check_convention
-from mws_cli.errors import InputError
-from mws_cli.inputs.masks import kept, seed_ids
+from mws_cli.diagnosis.concerns import Concern, Concerns
+from mws_cli.diagnosis.examination import Examination
+from mws_cli.errors import InputError, MwsWarning
+from mws_cli.inputs.arrays import Inputs
+from mws_cli.inputs.request import Request
 from mws_cli.options.arrangement import Header
 from mws_cli.options.axes import readings, spatial_order
 from mws_cli.options.declarations import Options
-from mws_cli.options.resolution import Resolved, check_alone, check_roles, resolve
+from mws_cli.options.resolution import Resolved, check_alone, resolve
 from mws_cli.scheduling.cpus import thread_count
 from mws_cli.text.wording import shown
+from mws_cli.volumes import View
+from mws_cli.volumes.base import ArrayVolume
 
 
 def segment(
@@ -40,6 +45,7 @@ def segment(
     small: str = "merge",
     dtype: DTypeLike | None = None,
     threads: int | None = None,
+    strict: bool = False,
 ) -> np.ndarray:
     """Segment affinities with the Mutex Watershed, and return the labels.
 
@@ -56,9 +62,13 @@ def segment(
         mask: voxels where it is 0, or below `mask_threshold`, get label 0.
         seeds: voxels with the same non-zero seed are one object, and keep that ID.
         threads: by default, the CPUs granted to this process. The labels do not depend on it.
+        strict: raise InputError where there would be a warning.
 
     Raises:
         InputError: the arguments or the data are wrong. It is a ValueError.
+
+    Warns:
+        MwsWarning: the labels are probably not what you want.
 
     >>> row = np.array([[[1, 0.9, 0.2, 0.8]], [[1, 1, 0.1, 0.1]]])
     >>> segment(row, [(0, -1), (0, -2)])
@@ -68,21 +78,31 @@ def segment(
     check_alone(options, mask is not None)
     array = _as_array(affinities, "affinities")
     resolved = _resolve(array, options)
-    check_roles(resolved.parameters, seeds is not None)
-    array = _arranged(array, resolved)
-    keep = None if mask is None else kept(_beside(mask, "mask", resolved), options.mask_threshold)
-    ids = None if seeds is None else seed_ids(_beside(seeds, "seeds", resolved))
-    if values is None:
-        check_convention(
-            lambda box: (array[(slice(None), *box)], None if keep is None else keep[box]),
-            resolved.shape,
-            resolved.parameters,
-        )
+    inputs = Inputs(
+        Request(options=options),
+        resolved,
+        View(ArrayVolume(array, "affinities"), resolved.arrangement.axes, resolved.crop),
+        None if mask is None else _beside(mask, "mask", resolved),
+        None if seeds is None else _beside(seeds, "seeds", resolved),
+    )
+    concerns = Concerns(strict)
+    examination = Examination(inputs, concerns)
+    examination.check_inputs()
+    told = _warn(concerns.found)
+    keep, ids = inputs.read_mask(threads=workers), inputs.read_seeds(threads=workers)
     with Grid(resolved.shape, array.dtype, resolved.parameters, resolved.origin, keep) as grid:
-        grid.load_array(array, workers)
+        grid.load_array(inputs.affinities.read(), workers)
         result = grid.segment(ids, workers)
     wanted = check_fits(result.labels, options.dtype, result.segments)
+    examination.judge(result.labels.__getitem__)
+    _warn(concerns.found[told:])
     return result.labels.astype(wanted, copy=False)
+
+
+def _warn(concerns: list[Concern]) -> int:
+    for concern in concerns:
+        warnings.warn(MwsWarning(concern.message, concern.code), stacklevel=3)
+    return len(concerns)
 
 
 def _as_array(value: ArrayLike, name: str) -> np.ndarray:
@@ -106,16 +126,7 @@ def _resolve(array: np.ndarray, options: Options) -> Resolved:
     return resolve(Header(array.shape), array.dtype.name, options)
 
 
-def _arranged(array: np.ndarray, resolved: Resolved) -> np.ndarray:
-    """A view in c, z, y, x order, of the channels and the region in use."""
-    stored = resolved.arrangement.axes
-    array = array[tuple(0 if axis == "t" else slice(None) for axis in stored)]
-    stored = stored.replace("t", "")
-    array = array.transpose([stored.index(axis) for axis in "czyx" if axis in stored])
-    return array[(resolved.arrangement.channels, *resolved.roi)]
-
-
-def _beside(value: ArrayLike, name: str, resolved: Resolved) -> np.ndarray:
+def _beside(value: ArrayLike, name: str, resolved: Resolved) -> View:
     """A mask or seeds, for the whole volume or only the region, as the region."""
     array, full = _as_array(value, name), resolved.arrangement.spatial_shape
     stored = spatial_order(resolved.arrangement.axes)
@@ -124,10 +135,10 @@ def _beside(value: ArrayLike, name: str, resolved: Resolved) -> np.ndarray:
         array = turned if turned.shape in (full, resolved.shape) else array
     long_axes = [size for size in array.shape if size > 1]
     if long_axes == [size for size in full if size > 1] and array.shape[-2:] == full[-2:]:
-        return array.reshape(full)[resolved.roi]
+        array = array.reshape(full)[resolved.roi]
     if array.shape != resolved.shape:
         raise InputError(
             f"`{name}` is {shown(array.shape)}, but the affinities cover {shown(full)} voxels. "
             "Give one value a voxel."
         )
-    return array
+    return View(ArrayVolume(array, f"`{name}`"), "zyx"[3 - array.ndim :])

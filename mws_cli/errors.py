@@ -26,6 +26,14 @@ class OutOfMemoryError(RunError, MemoryError):
     """An allocation failed."""
 
 
+class MwsWarning(UserWarning):
+    """The result is probably not what was wanted. `code` is as in a report's `warnings`."""
+
+    def __init__(self, message: str, code: str = "") -> None:
+        super().__init__(message)
+        self.code = code
+
+
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

@@ -1,1 +1,1 @@
-"""Affinities made without a network: the ideal ones of labels."""
+"""Affinities made without a network: from labels, or from a boundary map."""

@@ -5,23 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mws_cli.errors import InputError
-from mws_cli.options.declarations import Offsets
-
-Box = tuple[slice, ...]
-
-
-def edge_ends(shape: Sequence[int], offset: Sequence[int]) -> tuple[Box, Box]:
-    """The boxes in which the edges of one offset start and end; empty if it is too long.
-
-    An offset shorter than the shape applies to the last axes.
-    """
-    steps = (0,) * (len(shape) - len(offset)) + tuple(offset)
-    starts, ends = [], []
-    for size, step in zip(shape, steps, strict=True):
-        count = max(size - abs(step), 0)
-        starts.append(slice(max(-step, 0), max(-step, 0) + count))
-        ends.append(slice(max(step, 0), max(step, 0) + count))
-    return tuple(starts), tuple(ends)
+from mws_cli.options.offsets import Offsets
+from mws_cli.volumes.boxes import edge_ends
 
 
 def ideal_affinities(

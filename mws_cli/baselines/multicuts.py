@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from bioimage_cpp.graph import UndirectedGraph, lifted_multicut, multicut
 
-from mws_cli.affinities.ideal import edge_ends
+from mws_cli.volumes.boxes import edge_ends
 
 CLIP = 1e-3  # Affinities of exactly 0 or 1 would have infinite costs.
 

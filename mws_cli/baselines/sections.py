@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mws_cli.affinities.ideal import edge_ends
 from mws_cli.baselines.methods import Baseline, Method
 from mws_cli.diagnosis.conventions import check_values
-from mws_cli.errors import InputError, import_extra, naming
+from mws_cli.errors import InputError, import_extra
 from mws_cli.inputs.alignment import open_inputs
 from mws_cli.inputs.request import Request
-from mws_cli.options.declarations import Offsets, Parameters
+from mws_cli.options.declarations import Parameters
+from mws_cli.options.offsets import Offsets
 from mws_cli.segmentation.destinations import check_destinations
 from mws_cli.volumes import Layout, Output, View, create_volume, for_each, tiles, whole
+from mws_cli.volumes.boxes import edge_ends
 
 SLAB_BYTES = 512 << 20
 
@@ -38,7 +39,7 @@ def run_baseline(
         sections = segment_sections(
             baseline, inputs.affinities, inputs.parameters, threads, progress
         )
-        with naming(inputs.affinities.name):
+        with inputs.naming():
             return write_sections(output, inputs.layout("uint32"), sections, threads)
 
 

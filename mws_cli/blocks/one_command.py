@@ -14,6 +14,7 @@ from mws_cli.blocks.plan import Plan
 from mws_cli.blocks.preflight import make_plan
 from mws_cli.blocks.runner import Runner, StepReport
 from mws_cli.blocks.tiling import Shape
+from mws_cli.diagnosis.concerns import StrictError, Tell, tell_nobody
 from mws_cli.errors import InputError, MwsError
 from mws_cli.inputs.alignment import open_inputs
 from mws_cli.inputs.request import Request
@@ -21,7 +22,7 @@ from mws_cli.progress import Progress, no_progress
 from mws_cli.scheduling.cpus import granted_cpus
 from mws_cli.scheduling.memory import peak_memory
 from mws_cli.segmentation.preview import write_preview
-from mws_cli.segmentation.report import Report, make_report
+from mws_cli.segmentation.report import Report, make_report, verdict_in
 from mws_cli.text.wording import counted
 from mws_cli.volumes import open_volume, parse_output
 from mws_cli.volumes.paths import is_zarr_container
@@ -34,6 +35,7 @@ def segment_in_blocks(
     halo: Shape | None = None,
     dask: str | None = None,
     progress: Progress = no_progress,
+    tell: Tell = tell_nobody,
 ) -> Report:
     """Like `segment_file`, in blocks. The same call after an interruption does only the rest."""
     if block_shape is None:
@@ -41,11 +43,11 @@ def segment_in_blocks(
         raise InputError(f"{flag} applies to blocks only. Add --block-shape, such as 64,512,512")
     start = time.perf_counter()
     with open_engine(dask, request.threads, request.ignore_memory) as engine:
-        plan = make_plan(request, work_folder(request.output), block_shape, halo, True)
+        plan = make_plan(request, work_folder(request.output), block_shape, halo, True, tell)
         try:
-            steps = Runner(plan, engine, progress=progress, patience=1).run()
+            steps = Runner(plan, engine, progress=progress, patience=1, tell=tell).run()
         except MwsError as error:
-            if job_state(plan)["fragments"].done:
+            if job_state(plan)["fragments"].done and not isinstance(error, StrictError):
                 kept = shlex.quote(str(plan.folder))
                 raise type(error)(f"{error}\nFinished tasks are kept in {kept}") from error
             shutil.rmtree(plan.folder, ignore_errors=True)
@@ -64,7 +66,8 @@ def work_folder(output: str) -> Path:
 
 def _conclude(request: Request, plan: Plan, steps: dict[str, StepReport], start: float) -> Report:
     """Write the preview, and make the report."""
-    counts = plan.output.record()["blocks"]
+    record = plan.output.record()
+    counts = record["blocks"]
     shown = replace(plan.request, affinities=request.affinities, output=request.output)
     with open_inputs(shown) as inputs:
         if request.preview:
@@ -74,6 +77,8 @@ def _conclude(request: Request, plan: Plan, steps: dict[str, StepReport], start:
         threads = request.threads or granted_cpus()
         dtype, segments, edges = map(counts.pop, ("dtype", "segments", "edges"))
         report = make_report(inputs, dtype, segments, edges, seconds, threads)
+    report |= verdict_in(record)
+    report["notes"] += plan.notes
     report["peak_memory_bytes"] = _peak_of_all(steps)
     report["blocks"] = {
         "count": len(plan.tiling),

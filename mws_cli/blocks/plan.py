@@ -17,7 +17,7 @@ from mws_cli.inputs.request import Request
 from mws_cli.version import __version__
 from mws_cli.volumes import SharedArray, parse_output, write_file
 
-FORMAT = 1
+FORMAT = 2  # Format 1 lacks `warnings`, and the request's `strict`.
 FILE_NAME = "plan.json"
 
 
@@ -30,6 +30,7 @@ class Plan:
             nothing that an earlier plan's tasks write, however late, is ever read.
         sources: the files and folders behind `fingerprint`.
         task_bytes: an estimate of one block task's peak memory.
+        warnings: those from before the run, as in a report.
     """
 
     folder: Path
@@ -41,6 +42,7 @@ class Plan:
     sources: tuple[str, ...]
     fingerprint: Fingerprint
     task_bytes: int
+    warnings: tuple[dict[str, str], ...] = ()
 
     @property
     def tiling(self) -> Tiling:
@@ -59,6 +61,15 @@ class Plan:
     @property
     def absorbs_small(self) -> bool:
         return self.request.options.min_size > 1 and self.request.options.small == "merge"
+
+    @property
+    def notes(self) -> list[str]:
+        approximate = "Blocks are approximate: the labels are close to a whole run's, not the same."
+        return [approximate] * (len(self.tiling) > 1)
+
+    def all_warnings(self) -> list[dict[str, str]]:
+        """Those of the plan, and once the output is complete, those about its labels."""
+        return list(self.output.record().get("warnings", self.warnings))
 
     def task_count(self, step: str) -> int:
         return 1 if step == "merge" else len(self.tiling)
@@ -125,6 +136,7 @@ def _parse(file: Path, values: dict[str, Any]) -> Plan:
         sources=tuple(values["sources"]),
         fingerprint=Fingerprint(**values["fingerprint"]),
         task_bytes=values["task_bytes"],
+        warnings=tuple(values.get("warnings", ())),
     )
     if plan.key() != values["key"] or not re.fullmatch("[0-9a-f]+", plan.job):
         raise ValueError("its checksum does not match")

@@ -3,20 +3,21 @@
 import math
 import secrets
 import shutil
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from mws_cli.blocks.plan import FILE_NAME, Plan, load_plan
 from mws_cli.blocks.tiling import Shape, default_halo, reach
 from mws_cli.core.grid import MAX_VOXELS
-from mws_cli.diagnosis.conventions import check_values
-from mws_cli.errors import InputError, naming
-from mws_cli.inputs.alignment import open_inputs
+from mws_cli.diagnosis.advice import open_with_hints
+from mws_cli.diagnosis.concerns import Concern, Concerns, Tell, tell_nobody
+from mws_cli.diagnosis.examination import Examination
+from mws_cli.errors import InputError
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.inputs.fingerprints import fingerprint
 from mws_cli.inputs.footprint import memory_needed
 from mws_cli.inputs.request import Request
-from mws_cli.options.resolution import check_roles
 from mws_cli.segmentation.destinations import check_destinations
 from mws_cli.text.wording import counted
 from mws_cli.volumes import SharedArray, parse_output, whole
@@ -28,17 +29,21 @@ _FRAGMENT_BYTES_PER_VOXEL = 16
 
 
 def make_plan(
-    request: Request, folder: Path, block_shape: Shape, halo: Shape | None, discard_stale: bool
+    request: Request,
+    folder: Path,
+    block_shape: Shape,
+    halo: Shape | None,
+    discard_stale: bool,
+    tell: Tell = tell_nobody,
 ) -> Plan:
     """Plan a job in a folder. If the same job is there already, its results are kept.
 
     Another job's results are deleted if `discard_stale`, and otherwise the folder is refused.
     """
     SharedArray(parse_output(request.output), "")  # Refuses other formats.
+    concerns = Concerns(request.strict, tell)
     earlier = load_plan(folder) if (folder / FILE_NAME).exists() else None
-    with open_inputs(request) as inputs:
-        with naming(inputs.affinities.name):
-            check_roles(inputs.parameters, inputs.seeds is not None)
+    with open_with_hints(request) as inputs:
         plan = _draft(inputs, folder.absolute(), block_shape, halo)
         if earlier and earlier.key() == plan.key():
             overwrite = request.overwrite or earlier.request.overwrite
@@ -53,7 +58,11 @@ def make_plan(
         may_replace = plan.request.overwrite or bool(plan.output.record())
         check_destinations(replace(inputs, request=replace(request, overwrite=may_replace)))
         _check_folder(plan)
-        check_values(inputs)
+        examination = Examination(inputs, concerns)
+        examination.check_inputs()
+        concerns.add(_unsuited_to_blocks(plan, inputs))
+        examination.try_sample()
+    plan = replace(plan, warnings=tuple(concerns.to_json()))
     with writing(folder):
         plan.save()
     if earlier and earlier.job != plan.job:
@@ -94,6 +103,24 @@ def _draft(inputs: Inputs, folder: Path, block_shape: Shape, halo: Shape | None)
         fingerprint=fingerprint(sources),
         task_bytes=task_bytes,
     )
+
+
+def _unsuited_to_blocks(plan: Plan, inputs: Inputs) -> Iterator[Concern]:
+    parameters, spans = inputs.parameters, reach(inputs.parameters, plan.shape)
+    axes = list(zip(spans, plan.halo, plan.block_shape, plan.shape, strict=True))
+    blind = [margin for span, margin, side, size in axes if span and side + margin < size]
+    if blind and inputs.seeds and not parameters.signed and all(parameters.attractive_channels):
+        yield Concern(
+            "blocks",
+            "Only the seeds keep objects apart, and a block sees just those within its halo, so "
+            "many voxels may get the wrong seed. Use a --halo wider than the gaps between seeds.",
+        )
+    if 0 in blind:
+        usual = ",".join(map(str, default_halo(parameters, plan.shape)))
+        yield Concern(
+            "blocks",
+            f"Without a halo the result is much unlike a whole run's. Use: --halo {usual}",
+        )
 
 
 def _per_axis(values: Shape, flag: str, shape: Shape) -> Shape:

@@ -9,8 +9,9 @@ from mws_cli.blocks import STEPS
 from mws_cli.blocks.engines import Engine
 from mws_cli.blocks.ledger import Ledger
 from mws_cli.blocks.plan import Plan
-from mws_cli.blocks.steps.write import create_output
+from mws_cli.blocks.steps.write import create_output, finish_output
 from mws_cli.blocks.tasks import Outcome
+from mws_cli.diagnosis.concerns import Tell, tell_nobody
 from mws_cli.errors import InputError, MwsError, RunError
 from mws_cli.progress import Progress, no_progress
 from mws_cli.scheduling.shares import Share, name_ranges
@@ -56,6 +57,7 @@ class Runner:
     share: Share = field(default_factory=Share)
     progress: Progress = no_progress
     patience: int = 10
+    tell: Tell = tell_nobody
 
     def run(self, only: str | None = None) -> dict[str, StepReport]:
         """Run one step, or each in turn for as long as the one before is complete."""
@@ -70,7 +72,7 @@ class Runner:
                 raise RunError(gap)
             reports[step] = self._run_step(step)
         if "write" in reports and not self._pending("write"):
-            plan.output.finish()
+            finish_output(plan, self.tell)
         return reports
 
     def _check_input(self) -> None:

@@ -8,10 +8,23 @@ from typing import Annotated
 import typer
 
 from mws_cli.commands import display
-from mws_cli.commands.flags import Overwrite, Quiet, Threads, ZarrFormat, flag
+from mws_cli.commands.flags import (
+    AxesFlag,
+    ChannelsFlag,
+    Overwrite,
+    Quiet,
+    Threads,
+    ZarrFormat,
+    flag,
+)
 from mws_cli.options.declarations import INPUT, OUTPUT, Parameters
 from mws_cli.scheduling.cpus import granted_cpus
 from mws_cli.text.wording import counted
+
+
+class SourceKind(StrEnum):
+    labels = "labels"
+    boundary_map = "boundary-map"
 
 
 class AffinityType(StrEnum):
@@ -38,9 +51,15 @@ OffsetsSpec = Annotated[
 
 
 def affinities(
-    labels: Annotated[str, typer.Argument(metavar="LABELS", help="A 2D or 3D label volume.")],
+    source: Annotated[str, typer.Argument(metavar="INPUT", help="Labels or a map, in 2D or 3D.")],
     output: AffinityOutput,
     offsets: OffsetsSpec,
+    kind: Annotated[
+        SourceKind,
+        flag("--from", "KIND", INPUT, "labels (default), or boundary-map: high between objects."),
+    ] = SourceKind.labels,
+    channels: ChannelsFlag = None,
+    axes: AxesFlag = None,
     ignore_label: Annotated[
         int | None,
         flag("--ignore-label", "ID", INPUT, "This label is no object: all its edges get 0."),
@@ -51,24 +70,31 @@ def affinities(
     threads: Threads = None,
     quiet: Quiet = False,
 ) -> None:
-    """Write the ideal affinities of labels: 1 within an object, 0 between objects."""
-    from mws_cli.affinities.from_labels import write_ideal
+    """Make affinities from labels (1 within an object, 0 between) or from a boundary map."""
+    from mws_cli.affinities.conversion import Conversion, convert
 
+    from_map = kind is SourceKind.boundary_map
+    job = Conversion(
+        source,
+        output,
+        offsets,
+        from_map,
+        channels,
+        axes,
+        ignore_label,
+        dtype.value,
+        overwrite,
+        zarr_format,
+    )
     with display.progress_display(quiet) as progress:
-        layout = write_ideal(
-            labels,
-            output,
-            offsets,
-            ignore_label=ignore_label,
-            dtype=dtype.value,
-            overwrite=overwrite,
-            zarr_format=zarr_format,
-            threads=threads or granted_cpus(),
-            progress=progress,
-        )
+        layout = convert(job, threads or granted_cpus(), progress)
     if not quiet:
-        mask = ["--mask", labels] if ignore_label == 0 else []
-        announce_affinities(output, layout.offsets or (), mask)
+        flags = ["--mask", source] if ignore_label == 0 else []
+        announce_affinities(
+            output,
+            layout.offsets or (),
+            ["--bias", "-0.9", "--min-size", "50"] if from_map else flags,
+        )
 
 
 def announce_affinities(
@@ -77,7 +103,7 @@ def announce_affinities(
     """Say what was written, and give the command that segments it."""
     parameters = Parameters(tuple(map(tuple, offsets)))
     command = ["mws", "segment", output, "segments.tif", *flags]
-    if len(set(parameters.attractive_channels)) == 1:
+    if len(set(parameters.attractive_channels)) == 1 and "--bias" not in flags:
         command += ["--bias", "-0.5"]
     display.say(f"Wrote {counted(len(offsets), 'channel')} to {output}")
     display.say(f"To segment them: {shlex.join(command)}")

@@ -97,7 +97,9 @@ def batch(
     ):
         for done, one in enumerate(mine):
             progress("segment", done / len(mine))
-            line = segment_unless_done(one, blocks, margins)
+            line = segment_unless_done(
+                one, blocks, margins, display.teller(quiet, f"{one.affinities}: ")
+            )
             record(line)
             lines.append(line)
             if not quiet:
@@ -116,6 +118,11 @@ def _describe(line: Line) -> str:
 def _summarise(lines: Sequence[Line], quiet: bool) -> None:
     counts = Counter(line["status"] for line in lines)
     summary = f"{counts['done']:,} done, {counts['skipped']:,} skipped, {counts['failed']:,} failed"
+    if doubted := [line for line in lines if line["warnings"] and line["status"] != "failed"]:
+        summary += f"; {len(doubted):,} with warnings"
+    for line in () if quiet else doubted:
+        codes = dict.fromkeys(warning["code"] for warning in line["warnings"])
+        display.say(f"Warning: check {line['output']}, from {line['input']} ({', '.join(codes)})")
     if failed := [line for line in lines if line["status"] == "failed"]:
         only_input = all(line["exit_status"] == InputError.exit_status for line in failed)
         listed = "".join(f"\n  {line['input']}: {line['error']}" for line in failed)

@@ -54,6 +54,7 @@ def plan(
         parse_integers(block_shape, "--block-shape"),
         parse_halo(halo),
         discard_stale=request.overwrite,
+        tell=display.teller(quiet),
     )
     if not quiet:
         blocks, margins = (",".join(map(str, sides)) for sides in (made.block_shape, made.halo))
@@ -66,6 +67,7 @@ def plan(
             f"Or on a cluster: mws blocks submit {folder} --scheduler slurm "
             f"--tasks {min(len(made.tiling), 100)}"
         )
+        display.show_remarks(made.notes, made.warnings)
 
 
 def run(
@@ -95,14 +97,20 @@ def run(
         check_side_file(str(report), "--report", job.request)
     limits = (threads or job.request.threads, ignore_memory or job.request.ignore_memory)
     with open_engine(dask, *limits) as engine, display.progress_display(quiet) as progress:
-        done = Runner(job, engine, share, progress).run(step and step.value)
+        done = Runner(job, engine, share, progress, tell=display.teller(quiet)).run(
+            step and step.value
+        )
     if report is not None:
         steps = {name: result.to_json() for name, result in done.items()}
-        display.write_json(report, {"complete": job.output.is_finished(), "steps": steps})
+        display.write_json(
+            report,
+            {"complete": job.output.is_finished(), "steps": steps, "warnings": job.all_warnings()},
+        )
     if not quiet:
         for name, result in done.items():
             display.say(
                 f"{name}: {result.ran:,} ran in {result.seconds:.2f} s, "
                 f"{result.skipped:,} skipped as done"
             )
+        display.show_remarks(job.notes, job.all_warnings())
         display.say(verdict(job))

@@ -38,13 +38,23 @@ def show_status(job: "Plan", as_json: bool = False) -> None:
     stale, states = None if deleted else job.input_change(), job_state(job)
     if as_json:
         steps = {step: state.to_json() for step, state in states.items()}
-        display.write_json("-", {"complete": complete, "stale": bool(stale), "steps": steps})
+        display.write_json(
+            "-",
+            {
+                "complete": complete,
+                "stale": bool(stale),
+                "steps": steps,
+                "warnings": job.all_warnings(),
+            },
+        )
     else:
         rows = [(n, s.tasks, s.done, len(s.failures), len(s.missing)) for n, s in states.items()]
         display.show_table(rows, ("Step", "Tasks", "Done", "Failed", "Missing"), sys.stdout)
         for step, state in states.items():
             for line in state.remarks():
                 print(f"{step}: {line}")
+        sys.stdout.flush()
+        display.show_remarks((), job.all_warnings())
         print(stale or verdict(job))
         if not (stale or complete):
             print(

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
+from mws_cli.diagnosis.concerns import Tell, tell_nobody
 from mws_cli.progress import Progress, no_progress
 from mws_cli.text.wording import counted, format_bytes
 
@@ -21,6 +22,19 @@ _SECONDS_BETWEEN_LINES = 60
 def say(text: str) -> None:
     """Print a line to standard error, above any progress bar."""
     print(text, file=sys.stderr, flush=True)
+
+
+def teller(quiet: bool, about: str = "") -> Tell:
+    """What prints a warning as soon as it is known."""
+    return tell_nobody if quiet else lambda message: say(f"Warning: {about}{message}")
+
+
+def show_remarks(notes: Sequence[str], warnings: Sequence[Mapping[str, str]]) -> None:
+    """Print these beside a command's last line, where they cannot scroll out of sight."""
+    for note in notes:
+        say(f"Note: {note}")
+    for warning in warnings:
+        say(f"Warning: {warning['message']}")
 
 
 def _console(stream: TextIO) -> Any:
@@ -115,8 +129,6 @@ def show_table(
 def show_report(report: Mapping[str, Any]) -> None:
     """Summarise a finished segmentation: timings, segments and peak memory."""
 
-    for note in report.get("notes", ()):
-        say(f"Note: {note}")
     times = [(stage, f"{seconds:.2f} s") for stage, seconds in report["seconds"].items()]
     peak = ("peak memory", format_bytes(report["peak_memory_bytes"]))
     if sys.stderr.isatty():
@@ -124,7 +136,9 @@ def show_report(report: Mapping[str, Any]) -> None:
         show_table([(name.capitalize(), value) for name, value in (*times, *counts, peak)])
     else:
         say("Done: " + ", ".join(map(" ".join, (*times, peak))))
-    say(f"Wrote {counted(report['segments'], 'segment')} to {report['output']}")
+    show_remarks(report["notes"], report["warnings"])
+    doubts = f", with {counted(len(report['warnings']), 'warning')}" * bool(report["warnings"])
+    say(f"Wrote {counted(report['segments'], 'segment')} to {report['output']}{doubts}")
 
 
 def write_json(path: str, value: Any) -> None:

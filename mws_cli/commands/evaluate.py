@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from mws_cli.commands import display
-from mws_cli.commands.flags import RUN, Threads, flag
+from mws_cli.commands.flags import RUN, Strict, Threads, flag
 from mws_cli.options.declarations import INPUT, OUTPUT
 from mws_cli.scheduling.cpus import granted_cpus
 from mws_cli.text.wording import counted
@@ -45,6 +45,7 @@ def evaluate(
     ] = None,
     as_json: Annotated[bool, flag("--json", None, OUTPUT, "Print JSON, not a table.")] = False,
     threads: Threads = None,
+    strict: Strict = False,
     quiet: Annotated[bool, flag("--quiet", None, RUN, "Print only the scores.")] = False,
 ) -> None:
     """Score labels against ground truth: Rand, VI and adapted Rand error."""
@@ -57,6 +58,7 @@ def evaluate(
             per_slice=per_slice,
             membranes=membranes,
             slices=slices,
+            strict=strict,
             threads=threads or granted_cpus(),
             progress=partial(progress, "scoring"),
         )
@@ -64,8 +66,8 @@ def evaluate(
         display.write_json("-", report)
     else:
         _show(report)
-    for note in () if quiet else report["notes"]:
-        display.say(f"Note: {note}")
+    if not quiet:
+        display.show_remarks(report["notes"], report["warnings"])
 
 
 def _show(report: Mapping[str, Any]) -> None:

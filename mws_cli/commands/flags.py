@@ -46,6 +46,9 @@ Threads = Annotated[
     int | None, flag("--threads", "N", RUN, "Default: the CPUs granted to this job.", min=1)
 ]
 Quiet = Annotated[bool, flag("--quiet", None, RUN, "Print nothing but errors.")]
+Strict = Annotated[
+    bool, flag("--strict", None, RUN, "Stop at any warning, with status 2 and no output.")
+]
 Report = Annotated[
     str | None, flag("--report", "PATH", OUTPUT, "Write a JSON report; - is standard output.")
 ]
@@ -95,6 +98,7 @@ def _request_flags(
         bool,
         flag("--ignore-memory", None, RUN, "Run even if the estimate exceeds the memory granted."),
     ] = False,
+    strict: Strict = False,
 ) -> None:
     """Its signature lists the flags that are fields of `Request`."""
 

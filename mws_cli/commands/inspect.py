@@ -1,11 +1,13 @@
 """`mws inspect`."""
 
+import shlex
 from typing import Annotated
 
 import typer
 
-from mws_cli.commands.flags import AxesFlag, ChannelsFlag, OffsetsFlag
-from mws_cli.options.declarations import Options
+from mws_cli.commands import display
+from mws_cli.commands.flags import AxesFlag, ChannelsFlag, OffsetsFlag, flag
+from mws_cli.options.declarations import OUTPUT, Options
 from mws_cli.text.wording import counted
 
 
@@ -14,20 +16,27 @@ def inspect(
     offsets: OffsetsFlag = None,
     channels: ChannelsFlag = None,
     axes: AxesFlag = None,
+    as_json: Annotated[bool, flag("--json", None, OUTPUT, "Print JSON, for scripts.")] = False,
 ) -> None:
     """Show the arrays in a file, and the command that segments them."""
     from mws_cli.diagnosis.summary import summarise
 
     summaries, more = summarise(path, Options(offsets=offsets, channels=channels, axes=axes))
+    usable = sorted((s for s in summaries if s.command), key=lambda summary: -len(summary.remarks))
+    if as_json:
+        arrays = [summary.to_json() for summary in summaries]
+        display.write_json(
+            "-", {"arrays": arrays, "command": usable[-1].command if usable else None}
+        )
+        return
     for summary in summaries:
         print(summary.name)
         for name, fact in summary.facts.items():
             print(f"  {name:<11} {fact}")
-        print()
+        print(*(f"  {remark}\n" for remark in summary.remarks if not summary.command), sep="")
     if more:
         print(f"And {counted(more, 'more array')}. Inspect a group inside to see the rest.\n")
-    usable = [summary for summary in summaries if summary.command]
     if not usable:
-        print("Nothing here looks like affinities. If an array is, give its --offsets.")
-    for summary in sorted(usable, key=lambda summary: -len(summary.guesses)):
-        print(*summary.guesses, "To segment it:", summary.command, sep="\n")
+        print("No array here has a clear reading as affinities, so there is no command to run.")
+    for summary in usable:
+        print(*summary.remarks, "To segment it:", shlex.join(summary.command or ()), sep="\n")

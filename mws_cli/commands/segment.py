@@ -53,11 +53,13 @@ def segment(
         check_side_file(str(report), "--report", request)
     with display.progress_display(quiet) as progress:
         if (blocks, margins, dask) == (None, None, None):
-            result = segment_file(request, progress)
+            result = segment_file(request, progress, display.teller(quiet))
         else:
             from mws_cli.blocks.one_command import segment_in_blocks
 
-            result = segment_in_blocks(request, blocks, margins, dask, progress)
+            result = segment_in_blocks(
+                request, blocks, margins, dask, progress, display.teller(quiet)
+            )
     if report is not None:
         display.write_json(report, result)
     if not quiet:

@@ -1,103 +1,129 @@
-"""Work out, from an array's metadata and a sample, the flags that `mws segment` needs for it."""
+"""Turn what the data shows into the flags for `mws segment`, or into what must be known first."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-import numpy as np
-
-from mws_cli.diagnosis.conventions import Finding, likely_convention
+from mws_cli.core.grid_spec import OVERSHOOT
+from mws_cli.diagnosis.appearance import appearance, boundary_map_advice
+from mws_cli.diagnosis.cycles import Offset
+from mws_cli.diagnosis.discovery import Discovery, discover, verify
+from mws_cli.diagnosis.readings import POLARITIES
 from mws_cli.errors import InputError
-from mws_cli.inputs.alignment import header_of
+from mws_cli.inputs.alignment import header_of, may_be_affinities, open_inputs
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.inputs.request import Request
-from mws_cli.options.arrangement import Header, arrange, candidate_orders
-from mws_cli.options.axes import spatial_order
+from mws_cli.options.arrangement import arrange
 from mws_cli.options.declarations import Options
-from mws_cli.options.offsets import PRESETS, preset
-from mws_cli.options.resolution import resolve
-from mws_cli.volumes import Box, View, Volume
+from mws_cli.text.wording import shown
+from mws_cli.volumes import Volume, open_volume
+from mws_cli.volumes.opening import is_spatial
 
-_MOST_CANDIDATES = 8
+_ASK = "If these are affinities, give their --offsets, and --axes or --channels where needed."
 
 
 @dataclass(frozen=True)
 class Advice:
-    """Options that `segment` accepts for an array, and what in them is guessed."""
+    """What an array looks like, and remarks on that. `options` segment it, if a reading wins."""
 
-    inputs: Inputs
-    finding: Finding
-    guesses: tuple[str, ...]
-
-
-def _offset_choices(header: Header, given: Options, count: int, ndim: int) -> Iterator[Options]:
-    """Offsets and channels to try for so many channels, the likeliest first."""
-    specs = [given.offsets]
-    if given.offsets is None and header.offsets is None:
-        specs = [name for name in PRESETS if len(preset(name, ndim)[0]) == ndim]
-    yield from (replace(given, offsets=spec) for spec in specs)
-    if given.channels is not None:
-        return
-    # One extra channel is usually a foreground in front; more are shape descriptors behind.
-    for extra in dict.fromkeys((1, 6, 10, *range(2, count - 1))):
-        ranges = [f"0:{count - extra}", f"{extra}:{count}"][:: -1 if extra == 1 else 1]
-        for spec in specs if extra < count else ():
-            yield from (replace(given, offsets=spec, channels=part) for part in ranges)
+    looks_like: str
+    remarks: tuple[str, ...] = ()
+    options: Options | None = None
+    estimates: Mapping[int, Offset | None] = field(default_factory=dict)
 
 
-def _candidates(header: Header, given: Options) -> list[Options]:
-    """The readings whose channels match their offsets: those that use every channel, if any."""
-    found: list[Options] = []
-    for order in candidate_orders(header, given):
-        count, ndim = header.shape[order.index("c")], len(spatial_order(order))
-        if found and count > 64:  # Far likelier to be a spatial axis.
-            continue
-        for options in _offset_choices(header, replace(given, axes=order), count, ndim):
-            try:
-                offsets = arrange(header, options).offsets
-            except InputError:
-                continue
-            found.append(replace(options, per_slice=len(offsets[0]) < ndim))
-    complete = [options for options in found if options.channels == given.channels]
-    return (complete or found)[:_MOST_CANDIDATES]
+def advise(volume: Volume, given: Options) -> Advice:
+    if not may_be_affinities(volume):
+        return _not_affinities(volume)
+    if given.offsets is not None or volume.offsets is not None:
+        found = verify(volume, given)
+        is_guess = found.sample.inputs.request.options.channels != given.channels
+        if is_guess and not found.wins:
+            return _not_affinities(volume, "The offsets do not match the number of channels.")
+        return _command(volume, given, found)
+    unknown = (
+        discover(volume, given) if volume.ndim <= 4 or math.prod(volume.shape[:-4]) == 1 else None
+    )
+    if unknown is None or not unknown.margin:
+        return _not_affinities(volume)
+    if unknown.wins and not unknown.unknown:
+        return _command(volume, given, unknown)
+    return _unknown_offsets(unknown)
 
 
-def _inputs(volume: Volume, options: Options) -> Inputs:
-    resolved = resolve(header_of(volume), volume.dtype.name, options)
-    arrangement = resolved.arrangement
-    view = View(volume, arrangement.axes, (arrangement.channels, *resolved.roi))
-    return Inputs(Request(volume.name, options=options), resolved, view, None, None)
+def _not_affinities(volume: Volume, *remarks: str) -> Advice:
+    looks_like = appearance(volume)
+    if looks_like == "a boundary map" and is_spatial(volume):
+        return Advice(looks_like, (*remarks, boundary_map_advice(volume.name, volume.ndim)))
+    if looks_like == "a boundary map":
+        return Advice("probabilities in several channels", (*remarks, _ASK))
+    if may_be_affinities(volume) and not is_spatial(volume):
+        return Advice(looks_like, (*remarks, _ASK))
+    return Advice(looks_like, remarks)
 
 
-def _agreement_when_rescaled(inputs: Inputs, finding: Finding) -> float:
-    dtype = inputs.affinities.dtype
-    scale = np.iinfo(dtype).max if dtype.kind == "u" else 1
-
-    def sample(box: Box) -> tuple[np.ndarray, None]:
-        values = (inputs.sample(box)[0] / scale - finding.low) / (finding.high - finding.low)
-        return values.clip(0, 1), None
-
-    offsets = inputs.parameters.offsets
-    return likely_convention(sample, inputs.shape, offsets, *inputs.sampling).agreement
+def _in_own_axes(found: Discovery, offset: Offset) -> Offset:
+    return offset[-len(found.sample.inputs.shape) :]
 
 
-def _examined(volume: Volume, options: Options) -> tuple[Options, Finding]:
-    """Add the flags that the values call for."""
-    inputs = _inputs(volume, replace(options, values="signed"))
-    parameters = inputs.parameters
-    finding = likely_convention(inputs.sample, inputs.shape, parameters.offsets, *inputs.sampling)
-    if finding.high > finding.low and (finding.low < 0 or finding.high > 1 or finding.high < 0.01):
-        finding = replace(finding, agreement=_agreement_when_rescaled(inputs, finding))
-    if finding.low < 0:
-        return replace(options, values="signed"), finding
-    if finding.high > 1:
-        return replace(options, values="signed", bias=(float(f"{-finding.high / 2:.4g}"),)), finding
-    if finding.verdict == "binary":
-        return replace(options, bias=(float(f"{-finding.high / 2:.2g}"),)), finding
-    if finding.verdict in ("boundary", "priority"):
-        options = replace(options, values=finding.verdict)
-    if len(set(parameters.attractive_channels)) == 1:
-        options = replace(options, bias=(-0.5,))
-    return options, finding
+def _unknown_offsets(found: Discovery) -> Advice:
+    reading, axes = found.reading, found.sample.parameters.axes
+    estimates = {**dict(enumerate(reading.offsets, reading.first)), **found.unknown}
+    estimates = {
+        c: estimates[c] and _in_own_axes(found, estimates[c] or ()) for c in sorted(estimates)
+    }
+    listed = "; ".join(f"{c}: {offset or 'unknown'}" for c, offset in estimates.items())
+    kind = {inverted: kind for kind, inverted in POLARITIES.items()}[reading.inverted]
+    remarks = (
+        f"Estimates by channel, with --axes {axes} --values {kind}: {listed}.",
+        "Estimates may be a voxel off, and long offsets across sections are not searched. Give the "
+        "network's own as --offsets.",
+    )
+    return Advice("affinities with unknown offsets", remarks, estimates=estimates)
+
+
+def _command(volume: Volume, given: Options, found: Discovery) -> Advice:
+    sample, reading, remarks = found.sample, found.reading, []
+    offsets = tuple(_in_own_axes(found, offset) for offset in reading.offsets)
+    flags: dict[str, Any] = {"axes": sample.parameters.axes, "offsets": given.offsets}
+    if given.offsets is None and volume.offsets is None:
+        flags["offsets"] = offsets
+        remarks.append("--offsets is a guess: of the presets, this one clearly fits the data best.")
+    elif reading.offsets != sample.offsets:
+        flags["offsets"] = offsets
+        remarks.append("The data contradicts the stated offsets. The command has those that fit.")
+    if len(offsets) < volume.shape[str(flags["axes"]).index("c")]:
+        flags["channels"] = f"{reading.first}:{reading.first + len(offsets)}"
+        if given.channels is None:
+            remarks.append("--channels is a guess: the other channels are not these affinities.")
+    if len(sample.inputs.shape) == 3 and sample.inputs.shape[0] > 1:
+        flags["per_slice"] = not any(offset[0] for offset in reading.offsets)
+    options = _without_needless_axes(volume, Options(**flags, **_value_flags(found, remarks)))
+    if options.axes and not given.axes:
+        remarks.append("--axes is a guess: the file does not name its axes.")
+    if not found.wins:
+        remarks.append("A sample can neither confirm nor refute these offsets and their polarity.")
+    return Advice("affinities", tuple(remarks), options)
+
+
+def _value_flags(found: Discovery, remarks: list[str]) -> dict[str, Any]:
+    (low, middle, high), reading = found.sample.scale, found.reading
+    kind = {inverted: kind for kind, inverted in POLARITIES.items()}[reading.inverted]
+    if low < -OVERSHOOT or high > 1 + OVERSHOOT:
+        if high > 1 + OVERSHOOT:
+            remarks.append(
+                "The values are not in 0 to 1, so the command takes them as signed weights. For "
+                "affinities, apply a sigmoid to logits, or divide 0 to 255 by 255."
+            )
+        if kind == "affinity":
+            return {"values": "signed", "bias": float(f"{-middle:.4g}") or None}
+        remarks.append(f"They look like --values {kind}: scale them to 0 to 1 first.")
+    flags: dict[str, Any] = {} if kind == "affinity" else {"values": kind}
+    if middle != 0.5 or len(reading.long_channels) in (0, len(reading.offsets)):
+        flags["bias"] = float(f"{middle - 1 if kind == 'boundary' else -middle:.4g}")
+    return flags
 
 
 def _without_needless_axes(volume: Volume, options: Options) -> Options:
@@ -108,26 +134,23 @@ def _without_needless_axes(volume: Volume, options: Options) -> Options:
         return options
 
 
-def advise(volume: Volume, given: Options) -> Advice:
-    """The likeliest way to segment an array. Raises InputError if there is none."""
-    header = header_of(volume)
-    candidates = _candidates(header, given) or [given]
-    examined = [_examined(volume, options) for options in candidates]
-    # The right channels and offsets are those under which the data is most self-consistent.
-    options, finding = max(examined, key=lambda pair: round(pair[1].agreement, 2))
-    options = _without_needless_axes(volume, options)
-    guesses = []
-    if given.offsets is None and header.offsets is None:
-        guesses.append(
-            "--offsets is a guess from the number of channels: check it against the network."
-        )
-    if options.channels != given.channels:
-        guesses.append("--channels is a guess at which channels are the affinities.")
-    if options.axes and not given.axes:
-        guesses.append("--axes is a guess: the file does not name its axes.")
-    if finding.high > 1:
-        guesses.append(
-            "The values are not in 0 to 1, so the command takes them as signed weights. For "
-            "affinities, apply a sigmoid to logits, or divide 0 to 255 by 255."
-        )
-    return Advice(_inputs(volume, options), finding, tuple(guesses))
+@contextmanager
+def open_with_hints(request: Request) -> Iterator[Inputs]:
+    """`open_inputs`, which says so if the input is refused for being a boundary map."""
+    with ExitStack() as stack:
+        try:
+            inputs = stack.enter_context(open_inputs(request))
+        except InputError as error:
+            raise _as_boundary_map(request.affinities) or error from None
+        yield inputs
+
+
+def _as_boundary_map(path: str) -> InputError | None:
+    with suppress(InputError), open_volume(path) as volume:
+        is_map = is_spatial(volume) and appearance(volume) == "a boundary map"
+        if is_map and (advice := advise(volume, Options())).looks_like == "a boundary map":
+            return InputError(
+                f"{volume.name} ({shown(volume.shape)}) looks like a boundary map, with one value "
+                f"a voxel, and not like affinities. {advice.remarks[0]}"
+            )
+    return None

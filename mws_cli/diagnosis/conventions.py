@@ -10,21 +10,22 @@ strong, and no pair of channels may dissent, before the data is called anything 
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from mws_cli.errors import InputError, naming
+from mws_cli.diagnosis.sample import MOST_SAMPLES, Sample, sampling, spread_boxes
+from mws_cli.errors import InputError
 from mws_cli.inputs.arrays import Inputs
-from mws_cli.options.declarations import Offsets, Parameters
+from mws_cli.options.declarations import Parameters
+from mws_cli.options.offsets import Offsets
+from mws_cli.volumes import Box
 
-Box = tuple[slice, ...]
 Sampler = Callable[[Box], tuple[np.ndarray, np.ndarray | None]]
 Verdict = Literal["affinity", "boundary", "priority", "signed", "binary"]
 
-MOST_SAMPLES = 16
 _LARGEST_SAMPLE = (12, 96, 96)
 _SAMPLE_VOXELS = 12_000
 _LONGEST_PATH = 40
@@ -149,23 +150,6 @@ def _sample_shape(shape: Sequence[int], paths: list[_Path]) -> tuple[int, ...]:
     return min(shape[0], crossed + math.ceil(_SAMPLE_VOXELS / math.prod(plane))), *plane
 
 
-def _sample_boxes(
-    shape: Sequence[int], wanted: Sequence[int], chunks: Sequence[int], count: int
-) -> Iterator[Box]:
-    """Distinct boxes, evenly spread from the centre on, that stay in one chunk where they can."""
-    seen = set()
-    for index in range(count):
-        corner = []
-        rates = (0.819173, 0.671044, 0.549700)  # A low-discrepancy sequence in three dimensions.
-        for size, want, chunk, rate in zip(shape, wanted, chunks, rates, strict=True):
-            start = int((0.5 + index * rate) % 1 * max(0, size - want + 1))
-            corner.append(start - max(0, start % chunk + want - chunk) * (chunk >= want))
-        if tuple(corner) not in seen:
-            seen.add(tuple(corner))
-            ends = zip(corner, wanted, shape, strict=True)
-            yield tuple(slice(start, min(start + want, size)) for start, want, size in ends)
-
-
 def _real_edges(values: np.ndarray, keep: np.ndarray | None, offset: Sequence[int]) -> np.ndarray:
     """One channel in float32, with NaN for the edges that leave the sample or touch the mask."""
     edges = np.full(values.shape, np.nan, np.float32)
@@ -197,9 +181,7 @@ def likely_convention(
     used = {p.channel for p in paths} | {c for p in paths for c, _ in p.steps}
     counts = np.zeros((2, len(paths), 4, 2), np.int64)
     low, high, scale = math.inf, -math.inf, 1
-    for box in _sample_boxes(
-        shape, _sample_shape(shape, paths), chunks, min(samples, MOST_SAMPLES)
-    ):
+    for box in spread_boxes(shape, _sample_shape(shape, paths), chunks, samples):
         block, keep = sample(box[-ndim:])
         block = block.reshape(len(block), -1, *block.shape[-2:])
         keep = None if keep is None else keep.reshape(block.shape[1:])
@@ -266,8 +248,9 @@ def check_convention(
         )
 
 
-def check_values(inputs: Inputs) -> None:
+def check_values(inputs: Inputs, sample: Sample | None = None) -> None:
     """Unless `--values` is given, stop if a sample of the data clearly is not affinities."""
     if inputs.request.options.values is None:
-        with naming(inputs.affinities.name):
-            check_convention(inputs.sample, inputs.shape, inputs.parameters, *inputs.sampling)
+        read = sample.read if sample else inputs.sample
+        with inputs.naming():
+            check_convention(read, inputs.shape, inputs.parameters, *sampling(inputs))

@@ -3,26 +3,27 @@
 import math
 import os
 import re
-import shlex
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mws_cli.core.grid import MAX_VOXELS
-from mws_cli.diagnosis.advice import Advice, advise
+from mws_cli.diagnosis.advice import advise
 from mws_cli.errors import InputError
-from mws_cli.inputs.alignment import may_be_affinities
+from mws_cli.inputs.alignment import inputs_of
+from mws_cli.inputs.arrays import Inputs
 from mws_cli.inputs.footprint import memory_needed
-from mws_cli.options.declarations import Options
+from mws_cli.options.declarations import Options, as_flags
 from mws_cli.options.offsets import format_offsets
 from mws_cli.scheduling.cpus import granted_cpus
 from mws_cli.scheduling.memory import granted_memory
 from mws_cli.text.wording import format_bytes, shown
 from mws_cli.volumes import Volume
 from mws_cli.volumes.boxes import box_at
-from mws_cli.volumes.opening import check_usable, find_arrays, is_spatial, open_location
+from mws_cli.volumes.opening import check_usable, find_arrays, open_location
 from mws_cli.volumes.paths import is_zarr_container
 from mws_cli.volumes.pieces import PIECE_BYTES, grown
 
@@ -33,19 +34,21 @@ _CONVENTIONS = {
     "boundary": "boundary (high = different objects)",
     "priority": "priority (high = strong, attractive or repulsive)",
     "signed": "signed (positive attracts, negative repels)",
-    "binary": "affinity, as the integers 0 and 1",
-    None: "no clear sign in a sample",
 }
 
 
 @dataclass
 class Summary:
-    """One array: facts for people, and a command if it can be segmented."""
+    """One array: facts for people, the same for scripts, and a command if it can be segmented."""
 
     name: str
     facts: dict[str, str] = field(default_factory=dict)
-    command: str | None = None
-    guesses: tuple[str, ...] = ()
+    data: dict[str, Any] = field(default_factory=dict)
+    command: list[str] | None = None
+    remarks: tuple[str, ...] = ()
+
+    def to_json(self) -> dict[str, Any]:
+        return {"name": self.name, **self.data, "remarks": self.remarks, "command": self.command}
 
 
 def summarise(path: str, given: Options) -> tuple[list[Summary], int]:
@@ -60,7 +63,7 @@ def summarise(path: str, given: Options) -> tuple[list[Summary], int]:
         except InputError as error:
             if len(found) == 1:
                 raise
-            summary.facts["problem"] = str(error)
+            summary.facts["problem"] = summary.data["problem"] = str(error)
     return summaries, len(found) - len(summaries)
 
 
@@ -70,6 +73,12 @@ def _fill(summary: Summary, volume: Volume, given: Options) -> None:
     facts["type"] = (
         f"{volume.dtype} ({format_bytes(math.prod(volume.shape) * volume.dtype.itemsize)})"
     )
+    summary.data |= {
+        "shape": volume.shape,
+        "dtype": str(volume.dtype),
+        "axes": volume.axes,
+        **asdict(geometry),
+    }
     check_usable(volume)
     facts["axes"] = volume.axes or "not in the metadata"
     units = " ".join(dict.fromkeys(filter(None, geometry.units or ())))
@@ -79,19 +88,11 @@ def _fill(summary: Summary, volume: Volume, given: Options) -> None:
     facts["range"] = _range(volume)
     if "version" in volume.record:
         facts["written by"] = f"mws {volume.record['version']}, as {volume.record.get('kind')}"
-    if _is_worth_advice(volume, given):
-        _add_advice(summary, advise(volume, given))
-
-
-def _is_worth_advice(volume: Volume, given: Options) -> bool:
-    """A plain 3D array is an image, unless it has about as few channels as 2D affinities do."""
-    if not may_be_affinities(volume):
-        return False
-    if not is_spatial(volume) or given != Options() or "c" in (volume.axes or ""):
-        return True
-    longer = [size for size in volume.shape if size > 1]
-    usual = (2, 3, 12, 13) if volume.dtype.kind == "f" else (2, 12)
-    return len(longer) == 3 and (longer[0] in usual or longer[-1] in usual)
+    advice = advise(volume, given)
+    facts["looks like"], summary.remarks = advice.looks_like, advice.remarks
+    summary.data |= {"looks_like": advice.looks_like, "estimated_offsets": advice.estimates}
+    if advice.options:
+        _add_command(summary, inputs_of(volume, advice.options))
 
 
 def _range(volume: Volume) -> str:
@@ -112,33 +113,23 @@ def _range(volume: Volume) -> str:
     return f"{low} to {high}{', and NaN' * has_nan}{' (in a sample)' * (samples < total)}"
 
 
-def _add_advice(summary: Summary, advice: Advice) -> None:
-    inputs, facts = advice.inputs, summary.facts
+def _add_command(summary: Summary, inputs: Inputs) -> None:
+    facts, options, offsets = summary.facts, inputs.request.options, inputs.parameters.offsets
     if inputs.affinities.source.axes is None:
-        facts["axes"] += f"; read as {inputs.resolved.arrangement.axes}"
-    offsets = inputs.resolved.arrangement.offsets
-    origin = (
-        "from the metadata" if inputs.request.options.offsets is None else "not in the metadata"
-    )
+        facts["axes"] += f"; read as {inputs.parameters.axes}"
+    origin = "from the metadata" if options.offsets is None else "not in the metadata"
     facts["offsets"] = f"{format_offsets(offsets)} ({len(offsets)}, {origin})"
-    facts["convention"] = _CONVENTIONS[advice.finding.verdict]
+    facts["convention"] = _CONVENTIONS[inputs.parameters.values]
     needed, granted = memory_needed(inputs, granted_cpus()), granted_memory()
     facts["memory"] = f"needs about {format_bytes(needed)}; this job has {format_bytes(granted)}"
+    summary.data |= {"parameters": asdict(inputs.parameters), "memory_bytes": needed}
+
     in_blocks = needed > granted or math.prod(inputs.shape) > MAX_VOXELS
     source = f"./{summary.name}" if summary.name.startswith("-") else summary.name
-    words = [
-        "mws",
-        "segment",
-        source,
-        _free_name(inputs.affinities, ".zarr" if in_blocks else ".tif"),
-    ]
-    for name in ("offsets", "axes", "channels", "values", "bias"):
-        if (value := getattr(inputs.request.options, name)) is not None:
-            words += [f"--{name}", f"{value[0]:g}" if name == "bias" else str(value)]
-    words += ["--per-slice"] * inputs.parameters.per_slice
+    output = _free_name(inputs.affinities, ".zarr" if in_blocks else ".tif")
+    summary.command = ["mws", "segment", source, output, *as_flags(options.changed())]
     if in_blocks:
-        words += ["--block-shape", _block_shape(inputs.shape, needed, granted)]
-    summary.command, summary.guesses = shlex.join(words), advice.guesses
+        summary.command += ["--block-shape", _block_shape(inputs.shape, needed, granted)]
 
 
 def _block_shape(shape: tuple[int, ...], needed: int, granted: int) -> str:

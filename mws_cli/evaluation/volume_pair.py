@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from mws_cli.diagnosis.companions import misplaced
+from mws_cli.diagnosis.concerns import Concerns
 from mws_cli.errors import InputError
 from mws_cli.evaluation.membranes import cells_between
 from mws_cli.evaluation.scores import (
@@ -39,12 +41,15 @@ def evaluate_files(
     per_slice: bool = False,
     membranes: bool = False,
     slices: str | None = None,
+    strict: bool = False,
     threads: int = 1,
     progress: Callable[[float], None] = lambda _: None,
 ) -> Figures:
     """The scores as JSON values, with what was scored and any `notes` for the user."""
     with open_labels(labels) as proposed, open_labels(truth) as true:
         proposed, true, sections = _matching(as_stack(proposed), as_stack(true), slices)
+        concerns = Concerns(strict)
+        concerns.add(misplaced(proposed, true))
         count = partial(_count_box, proposed, true, per_slice, membranes)
         tables = _in_order(count, _boxes(proposed, true, membranes), threads, progress)
         report = _by_section(tables, sections.start) if per_slice else _pooled(tables)
@@ -58,6 +63,7 @@ def evaluate_files(
         "per_slice": per_slice,
         "membranes": membranes,
         "notes": _notes(report, membranes, pooled=not per_slice and true.shape[0] > 1),
+        "warnings": concerns.to_json(),
         "version": __version__,
     }
 

@@ -9,8 +9,7 @@ import numpy as np
 
 from mws_cli.errors import InputError
 from mws_cli.example.tissue import blur, neurons, outlines, smooth_noise
-from mws_cli.options.declarations import Offsets
-from mws_cli.options.offsets import preset
+from mws_cli.options.offsets import Offsets, preset
 from mws_cli.progress import Progress, no_progress
 from mws_cli.scheduling.cpus import granted_cpus
 from mws_cli.scheduling.memory import granted_memory

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 from mws_cli.errors import InputError, naming
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.inputs.request import Request
 from mws_cli.options.arrangement import Header, arrange
 from mws_cli.options.axes import spatial_order
+from mws_cli.options.declarations import Options
 from mws_cli.options.resolution import AFFINITY_TYPES, Resolved, check_alone, resolve
 from mws_cli.text.wording import shown
 from mws_cli.volumes import View, Volume, open_spatial, open_volume
@@ -66,17 +68,22 @@ def _open_beside(path: str, flag: str, resolved: Resolved, stack: ExitStack) -> 
     )
 
 
+def inputs_of(volume: Volume, options: Options) -> Inputs:
+    """Open affinities, with nothing beside them."""
+    with naming(volume.name):
+        resolved = resolve(header_of(volume), volume.dtype.name, options)
+    view = View(volume, resolved.arrangement.axes, resolved.crop)
+    return Inputs(Request(volume.name, options=options), resolved, view, None, None)
+
+
 @contextmanager
 def open_inputs(request: Request) -> Iterator[Inputs]:
     """Open and check all inputs. Reads no data."""
     check_alone(request.options, request.mask is not None)
     with ExitStack() as stack:
-        volume = stack.enter_context(_open_affinities(request))
-        with naming(volume.name):
-            resolved = resolve(header_of(volume), volume.dtype.name, request.options)
-        crop = (resolved.arrangement.channels, *resolved.roi)
+        inputs = inputs_of(stack.enter_context(_open_affinities(request)), request.options)
         mask, seeds = (
-            None if path is None else _open_beside(path, flag, resolved, stack)
+            None if path is None else _open_beside(path, flag, inputs.resolved, stack)
             for flag, path in (("--mask", request.mask), ("--seeds", request.seeds))
         )
-        yield Inputs(request, resolved, View(volume, resolved.arrangement.axes, crop), mask, seeds)
+        yield replace(inputs, request=request, mask=mask, seeds=seeds)

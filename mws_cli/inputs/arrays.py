@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mws_cli.core.grid import Grid
+from mws_cli.errors import naming
 from mws_cli.inputs.masks import kept, seed_ids
 from mws_cli.inputs.request import Request
 from mws_cli.options.declarations import Parameters
@@ -17,7 +19,6 @@ from mws_cli.volumes import Box, Layout, View, for_each, pieces, whole
 from mws_cli.volumes.boxes import extent
 from mws_cli.volumes.pieces import PIECE_BYTES
 
-_SAMPLE_BYTES = 256 << 20
 _BUFFER_BYTES = 512 << 20
 
 
@@ -48,6 +49,10 @@ class Inputs:
     def volumes(self) -> list[View]:
         """The open arrays. Each has a `name`, and a `path` on disk."""
         return [volume for volume in (self.affinities, self.mask, self.seeds) if volume]
+
+    def naming(self) -> AbstractContextManager[None]:
+        """A block whose input errors name the affinities' file."""
+        return naming(self.affinities.name if self.request.affinities else "")
 
     def frozen(self) -> Request:
         """The request with absolute paths and nothing left to infer, so reopening reads no data."""
@@ -104,12 +109,6 @@ class Inputs:
         """What the smallest read of the affinities decodes."""
         source = self.affinities.source
         return math.prod(map(min, source.chunks, source.shape)) * source.dtype.itemsize
-
-    @property
-    def sampling(self) -> tuple[tuple[int, ...], int]:
-        """The chunks to align samples with, and how many samples are cheap to read."""
-        affordable = _SAMPLE_BYTES // self.chunk_bytes
-        return self.affinities.chunks[1:], max(1, affordable)
 
     def readers(self, threads: int) -> int:
         """How many threads may read at once, so that huge chunks do not fill the memory."""

@@ -4,11 +4,10 @@ import hashlib
 import json
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 from mws_cli.inputs.request import Request
-from mws_cli.options.declarations import Options
 
 
 @dataclass(frozen=True)
@@ -35,10 +34,8 @@ def work_key(request: Request, files: Fingerprint) -> str:
 
     Options at their default are left out, so that adding an option changes no stored key.
     """
-    defaults = asdict(Options())
-    options = {k: v for k, v in asdict(request.options).items() if v != defaults[k]}
     paths = (request.affinities, request.mask, request.seeds)
-    return digest([paths, options, request.zarr_format, files.digest])
+    return digest([paths, request.options.changed(), request.zarr_format, files.digest])
 
 
 def digest(value: object) -> str:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mws_cli.affinities.ideal import edge_ends
-from mws_cli.options.declarations import Offsets
+from mws_cli.options.offsets import Offsets
+from mws_cli.volumes.boxes import edge_ends
 
 
 class View(NamedTuple):

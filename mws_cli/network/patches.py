@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from mws_cli.affinities.ideal import ideal_affinities
-from mws_cli.options.declarations import Offsets
+from mws_cli.options.offsets import Offsets
 
 KNOT_SPACING = 48  # pixels between the control points of the deformation
 KNOT_JITTER = 4.0  # their standard deviation, in pixels

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from mws_cli.errors import InputError
-from mws_cli.options.declarations import Offsets
+from mws_cli.options.offsets import Offsets
 
 LEVELS = range(2, 8)
 WIDTHS = range(2, 513)

@@ -6,8 +6,8 @@ from typing import Any
 
 from mws_cli.errors import InputError
 from mws_cli.options import axes as orders
-from mws_cli.options.declarations import Offsets, Options
-from mws_cli.options.offsets import PRESETS, parse_offsets, presets_with
+from mws_cli.options.declarations import Options
+from mws_cli.options.offsets import PRESETS, Offsets, parse_offsets, presets_with
 from mws_cli.options.parsers import parse_range
 from mws_cli.text.wording import counted, shown
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any, Literal, Self, get_args
 
+from mws_cli.options.offsets import Offsets, format_offsets
 from mws_cli.options.parsers import (
     parse_choice,
     parse_count,
@@ -19,7 +20,6 @@ from mws_cli.options.parsers import (
     parse_switch,
 )
 
-Offsets = tuple[tuple[int, ...], ...]
 Values = Literal["affinity", "boundary", "priority", "signed"]
 Parser = Callable[[Any, str], Any]
 
@@ -126,6 +126,12 @@ class Options:
             if parse and value is not declared.default:
                 object.__setattr__(self, declared.name, parse(value, flag_of(declared.name)))
 
+    def changed(self) -> dict[str, Any]:
+        """The options that are not at their default."""
+        return {
+            f.name: value for f in fields(Options) if (value := getattr(self, f.name)) != f.default
+        }
+
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> Self:
         """The options in a mapping that also holds other things."""
@@ -150,3 +156,18 @@ class Parameters(Options):
     def signed(self) -> bool:
         """Whether each edge's sign, not its channel, decides its role."""
         return self.values == "signed" or self.bias is not None
+
+
+def as_flags(values: Mapping[str, Any]) -> list[str]:
+    """The words that give these options on a command line. None and False give none."""
+    words = []
+    for name, value in values.items():
+        if name == "offsets" and isinstance(value, tuple):
+            value = format_offsets(value)
+        elif isinstance(value, tuple | float):
+            value = ",".join(
+                f"{item:.6g}" for item in (value if isinstance(value, tuple) else [value])
+            )
+        if value is not None and value is not False:
+            words += [flag_of(name), *[str(value)] * (value is not True)]
+    return words

@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from mws_cli.errors import InputError
-from mws_cli.options.declarations import Offsets
 from mws_cli.options.parsers import whole_number
 from mws_cli.text.decoding import COMMENT, encoding_of
 from mws_cli.text.wording import counted
+
+Offsets = tuple[tuple[int, ...], ...]
 
 MAX_CHANNELS = 1024
 MAX_FILE_BYTES = 1 << 20
@@ -32,6 +33,9 @@ _CREMI = (
 PRESETS = ("isbi", "isbi-2d", "cremi", "nearest")
 
 _NUMBER = r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"
+# An axis in a header: x, dx, offset_x, xoffset or the xyz of "order: xyz".
+_AFFIX = "(?:d|delta|δ|off|offsets?|shift|step|axis|dim)?"
+_AXIS = re.compile(rf"(?<![a-z]){_AFFIX}([xyz]{{1,3}}){_AFFIX}(?![a-z])")
 _SEPARATORS = r"[\s,;|\"']+"
 
 
@@ -104,8 +108,29 @@ def _rows(text: str, source: str) -> Any:
             if isinstance(found, dict):
                 return _from_object(found, source)
     if re.search(rf"[\[(]\s*{_NUMBER}", bare):
-        return _bracketed_rows(bare, source)
-    return _plain_rows(lines, source)
+        rows = _bracketed_rows(bare, source)
+    else:
+        rows = _plain_rows(lines, source)
+    starts = (
+        n
+        for n, line in enumerate(lines)
+        if _numbers(line) or re.search(rf"[\[(]\s*{_NUMBER}", line)
+    )
+    first = next(starts, len(lines))
+    return _in_zyx(rows, text.splitlines()[: first + 1])
+
+
+def _in_zyx(rows: list[list[str]], heading: list[str]) -> list[list[str]]:
+    """Reorder the columns by the last line above the numbers that names each axis once."""
+    for line in reversed(heading):
+        named = "".join(
+            _AXIS.findall(
+                re.sub(r"(?<=[a-z])(?=[XYZ]\b)|(?<=\b[XYZ])(?=[A-Z][a-z])", " ", line).lower()
+            )
+        )
+        if sorted(named) in (["x", "y"], ["x", "y", "z"]) and {*map(len, rows)} == {len(named)}:
+            return [[row[named.index(axis)] for axis in "zyx" if axis in named] for row in rows]
+    return rows
 
 
 def _from_object(found: dict[str, Any], source: str) -> Any:
@@ -151,17 +176,11 @@ def _resembles_row(line: str) -> bool:
 def _plain_rows(lines: list[str], source: str) -> list[list[str]]:
     """One offset a line, perhaps under a title or a header that names the axes."""
     rows: list[list[str]] = []
-    header = ""
     for number, line in enumerate(lines, 1):
         row = _numbers(line)
         if row is None and (rows or _resembles_row(line)):
             raise _unreadable(source, number, line)
-        if row is None:
-            header = "".join(word[-1:] for word in re.split(_SEPARATORS, line.lower()))
-        elif row:
-            rows.append(row)
-    if sorted(header) in (["x", "y"], ["x", "y", "z"]) and {*map(len, rows)} == {len(header)}:
-        return [[row[header.index(axis)] for axis in "zyx" if axis in header] for row in rows]
+        rows += [row] if row else []
     return rows
 
 

@@ -5,7 +5,8 @@ from typing import Any
 
 from mws_cli.errors import InputError
 from mws_cli.options.arrangement import Arrangement, Header, arrange
-from mws_cli.options.declarations import Offsets, Options, Parameters
+from mws_cli.options.declarations import Options, Parameters
+from mws_cli.options.offsets import Offsets
 from mws_cli.options.parsers import parse_roi
 from mws_cli.text.wording import counted
 
@@ -24,6 +25,11 @@ class Resolved:
     def shape(self) -> tuple[int, ...]:
         """The shape of the labels."""
         return tuple(part.stop - part.start for part in self.roi)
+
+    @property
+    def crop(self) -> tuple[slice, ...]:
+        """The channels in use, and the region."""
+        return self.arrangement.channels, *self.roi
 
     @property
     def origin(self) -> tuple[int, ...]:

@@ -35,3 +35,11 @@ def make_report(
         "notes": list(inputs.resolved.arrangement.notes),
         "version": __version__,
     }
+
+
+def verdict_in(record: Mapping[str, Any]) -> Report:
+    """What the checks said of stored labels. The first release made none."""
+    return {
+        "warnings": record.get("warnings", []),
+        "contradicted_weight": record.get("contradicted_weight"),
+    }

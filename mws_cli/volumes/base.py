@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from mws_cli.errors import InputError, MwsError
-from mws_cli.volumes.boxes import Box, extent
+from mws_cli.volumes.boxes import Box, extent, whole
 from mws_cli.volumes.geometry import Geometry
 from mws_cli.volumes.paths import Location
 
@@ -103,6 +103,16 @@ class Volume(ABC):
         with reading(self.name):
             return self._read(box)
 
+    def stored_chunks(self, box: Box | None = None) -> np.ndarray | None:
+        """For each chunk that meets a box, whether it was written. None if all must have been."""
+        spans = zip(box or whole(self.shape), self.chunks, strict=True)
+        with reading(self.name):
+            return self._stored(tuple(slice(p.start // n, -(-p.stop // n)) for p, n in spans))
+
+    def _stored(self, cells: Box) -> np.ndarray | None:
+        """The same for a box of chunk indices."""
+        return None
+
     @abstractmethod
     def _read(self, box: Box) -> np.ndarray:
         """Read a non-empty box that lies inside the array."""
@@ -115,6 +125,17 @@ class Volume(ABC):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+class ArrayVolume(Volume):
+    """An array in memory, which is never copied."""
+
+    def __init__(self, array: np.ndarray, name: str) -> None:
+        super().__init__(Location("npy", Path(name)), array.shape, array.dtype, (1,) * array.ndim)
+        self._array = array
+
+    def _read(self, box: Box) -> np.ndarray:
+        return self._array[box]
 
 
 class Writer(ABC):

@@ -1,6 +1,8 @@
 """Boxes: a slice with a start and a stop for each axis."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 Box = tuple[slice, ...]
 
@@ -48,3 +50,26 @@ def with_halo(box: Box, halo: Sequence[int], shape: Sequence[int]) -> tuple[Box,
         for part, margin, size in zip(box, halo, shape, strict=True)
     )
     return outer, within(box, outer)
+
+
+def edge_ends(shape: Sequence[int], offset: Sequence[int]) -> tuple[Box, Box]:
+    """The boxes in which the edges of one offset start and end; empty if it is too long.
+
+    An offset shorter than the shape applies to the last axes.
+    """
+    steps = (0,) * (len(shape) - len(offset)) + tuple(offset)
+    starts, ends = [], []
+    for size, step in zip(shape, steps, strict=True):
+        count = max(size - abs(step), 0)
+        starts.append(slice(max(-step, 0), max(-step, 0) + count))
+        ends.append(slice(max(step, 0), max(step, 0) + count))
+    return tuple(starts), tuple(ends)
+
+
+def marked(box: Box, points: Iterable[Sequence[int]]) -> np.ndarray:
+    """A box's positions, True at those of the points that lie in it."""
+    marks, start = np.zeros(extent(box), bool), corner(box)
+    for point in points:
+        if all(part.start <= at < part.stop for at, part in zip(point, box, strict=True)):
+            marks[tuple(at - first for at, first in zip(point, start, strict=True))] = True
+    return marks

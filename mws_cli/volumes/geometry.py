@@ -15,6 +15,7 @@ _UNITS = {
     "meter": ("m",),
     "inch": ("in",),
 }
+_NANOMETERS = dict(zip(_UNITS, (0.1, 1e-3, 1, 1e3, 1e6, 1e7, 1e9, 2.54e7), strict=True))
 _AXES = {
     "c": ("c", "ch", "channel", "channels", "offset", "offsets", "affinity", "affinities"),
     "t": ("t", "time", "b", "batch", "n", "sample"),
@@ -111,6 +112,22 @@ class Geometry:
             return None
 
         return Geometry(pick(self.voxel_size), pick(self.origin), pick(self.units))
+
+    def in_units(self, units: tuple[str, ...] | None) -> "Geometry":
+        """The same in other units, if both are known lengths."""
+        pairs = [
+            tuple(map(spelled_unit, pair))
+            for pair in zip(self.units or (), units or (), strict=False)
+        ]
+        if not pairs or not all(map(all, pairs)):
+            return self
+        factors = [_NANOMETERS[str(old)] / _NANOMETERS[str(new)] for old, new in pairs]
+        size, origin = (
+            values
+            and _tidy([value * factor for value, factor in zip(values, factors, strict=True)])
+            for values in (self.voxel_size, self.origin)
+        )
+        return Geometry(size, origin, units)
 
     def shifted(self, corner: Sequence[int]) -> "Geometry":
         """The geometry of the part that starts at a voxel."""

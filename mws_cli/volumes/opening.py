@@ -16,7 +16,7 @@ _READERS = {
     "zip": "zarr.reader",
     "tiff": "tiff.reader",
     "npy": "npy",
-    "hdf5": "hdf5",
+    "hdf5": "hdf5.reader",
 }
 _MOST_LISTED = 20
 

@@ -47,11 +47,20 @@ class View(Volume):
             for part, shift in zip(box, self.chunk_origin, strict=True)
         )
 
-    def _read(self, box: Box) -> np.ndarray:
+    def _as_stored(self, box: Box) -> Box:
         by_axis = dict(zip(self._wanted, self._in_source(box), strict=True))
-        block = self.source.read(tuple(by_axis.get(axis, slice(0, 1)) for axis in self.stored))
+        return tuple(by_axis.get(axis, slice(0, 1)) for axis in self.stored)
+
+    def _as_wanted(self, block: np.ndarray) -> np.ndarray:
         order = sorted(range(block.ndim), key=lambda i: self._wanted.find(self.stored[i]))
-        return block.transpose(order).reshape(extent(box))
+        return block.transpose(order).reshape(self._pick(block.shape))
+
+    def _read(self, box: Box) -> np.ndarray:
+        return self._as_wanted(self.source.read(self._as_stored(box)))
+
+    def stored_chunks(self, box: Box | None = None) -> np.ndarray | None:
+        stored = self.source.stored_chunks(self._as_stored(box or whole(self.shape)))
+        return None if stored is None else self._as_wanted(stored)
 
     def close(self) -> None:
         self.source.close()

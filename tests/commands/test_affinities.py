@@ -5,7 +5,7 @@ import pytest
 import tifffile
 import zarr
 
-from mws_cli.affinities import from_labels
+from mws_cli.affinities import conversion
 from mws_cli.options.offsets import preset
 from mws_cli.volumes import open_volume
 from tests.helpers import affinities_of, cells, read, refused, same_partition, succeeds
@@ -47,7 +47,7 @@ def test_pieces_of_one_label_come_back_apart_and_ignored_voxels_as_zero():
 
 
 def test_boxes_join_without_seams_and_geometry_carries_over(monkeypatch):
-    monkeypatch.setattr(from_labels, "BOX_EDGES", 1)
+    monkeypatch.setattr(conversion, "BOX_EDGES", 1)
     labels = cells((6, 140, 150), 12)
     zarr.create_array("l.zarr", data=labels, attributes={"voxel_size": [40, 4, 4]})
     succeeds("affinities", "l.zarr", "a.zarr", "--offsets", "cremi", "--threads", 3)

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from mws_cli.affinities.ideal import edge_ends, ideal_affinities
+from mws_cli.affinities.ideal import ideal_affinities
 from mws_cli.network.augmentation import VIEWS, average_views, restore
 from mws_cli.options.offsets import preset
+from mws_cli.volumes.boxes import edge_ends
 
 LABELS = np.random.default_rng(0).integers(0, 3, (5, 31, 40))
 LOPSIDED = ((-1, 0, 0), (0, 1, 0), (0, 0, -1), (0, -2, 5), (0, 5, 2), (1, 3, 0), (0, 0, -35))

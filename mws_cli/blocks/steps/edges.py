@@ -14,7 +14,6 @@ from mws_cli.blocks.plan import Plan
 from mws_cli.blocks.steps.records import Fragments, face_name, unpack
 from mws_cli.blocks.tiling import Shape, face, flat_in_volume, reach, shell
 from mws_cli.core.grid import Grid
-from mws_cli.errors import naming
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.volumes import Box, for_each, pieces, whole
 from mws_cli.volumes.boxes import corner, extent, overlap, within
@@ -34,7 +33,7 @@ def find_edges(plan: Plan, index: int, threads: int) -> float:
         Ledger(plan, "edges").commit(index, edges=edges, joins=joins, voxel_edges=0)
         return 0.0
 
-    with plan.inputs() as inputs, naming(inputs.affinities.name):
+    with plan.inputs() as inputs, inputs.naming():
         spans = reach(inputs.parameters, plan.shape)
         outer = plan.tiling.grown(core, spans)
         inner, origin = within(core, outer), np.add(inputs.resolved.origin, corner(outer)).tolist()

@@ -15,7 +15,6 @@ from mws_cli.blocks.steps.anchored import join_small, processing_order
 from mws_cli.blocks.steps.records import Fragments, face_name, pack
 from mws_cli.blocks.tiling import Shape, face, reach, shell
 from mws_cli.core.grid import Grid
-from mws_cli.errors import naming
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.volumes import Box, whole
 from mws_cli.volumes.boxes import within
@@ -35,7 +34,7 @@ def find_fragments(plan: Plan, index: int, threads: int) -> float:
             return time.perf_counter() - start
         keep, seeds = inputs.read_mask(outer), inputs.read_seeds(outer)
         largest = np.uint64(0 if seeds is None else seeds.max())
-        with inputs.load(outer, threads, mask=keep) as grid, naming(inputs.affinities.name):
+        with inputs.load(outer, threads, mask=keep) as grid, inputs.naming():
             reading = time.perf_counter() - start
             block = _Block(plan, inputs, grid, core, outer, threads)
             volume, fragments = block.segment(seeds, keep)

@@ -8,6 +8,9 @@ from mws_cli.blocks.plan import Plan
 from mws_cli.blocks.steps.numbering import read_table
 from mws_cli.blocks.steps.records import Fragments, unpack
 from mws_cli.blocks.tiling import output_chunks
+from mws_cli.diagnosis.concerns import Concerns, StrictError, Tell
+from mws_cli.diagnosis.examination import Examination
+from mws_cli.errors import MwsError
 from mws_cli.inputs.alignment import open_inputs
 from mws_cli.volumes.boxes import corner
 
@@ -24,6 +27,24 @@ def create_output(plan: Plan) -> None:
     record = {**plan.request.record, "blocks": blocks}
     with open_inputs(replace(plan.request, record=record)) as inputs:
         plan.output.create(inputs.layout(summary["dtype"], output_chunks(plan.tiling)))
+
+
+def finish_output(plan: Plan, tell: Tell) -> None:
+    """Judge the labels, and complete the output; or under `--strict`, perhaps discard it."""
+    concerns, verdict = Concerns(plan.request.strict), None
+    try:
+        if not plan.output.is_finished():
+            concerns.add_stored(plan.warnings)
+            concerns.tell = tell
+            with open_inputs(plan.request) as inputs, plan.output.opened() as labels:
+                verdict = Examination(inputs, concerns).judge(labels.read)
+    except StrictError:
+        plan.output.discard()
+        raise
+    except MwsError:
+        if not plan.output.is_finished():  # Otherwise a twin moved it into place meanwhile.
+            raise
+    plan.output.finish(verdict)
 
 
 def write_block(plan: Plan, index: int, threads: int) -> float:

@@ -6,8 +6,8 @@ fact: renaming a folder onto a folder that is not empty fails.
 
 import secrets
 import shutil
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,10 @@ from typing import Any
 import numpy as np
 
 from mws_cli.errors import InputError, RunError
+from mws_cli.volumes.base import Volume
 from mws_cli.volumes.formats.zarr.tree import Tree
 from mws_cli.volumes.layout import Layout
+from mws_cli.volumes.opening import find_arrays, open_location
 from mws_cli.volumes.paths import Output
 from mws_cli.volumes.saving.staging import hidden_place, short_hash, staged, writing
 from mws_cli.volumes.saving.vetting import check_output, exists
@@ -85,7 +87,7 @@ class SharedArray:
                     raise
 
     def _claim_place(self, built: Path) -> None:
-        from mws_cli.volumes.formats.zarr.writer import link_into_groups
+        from mws_cli.volumes.formats.zarr.writer import make_groups
 
         check_output(self._output.file, self._output.overwrite)
         place = self._hidden if exists(self._output) else self._target
@@ -94,7 +96,7 @@ class SharedArray:
         place.parent.mkdir(parents=True, exist_ok=True)
         built.rename(place)
         if place == self._target:
-            link_into_groups(self._output)
+            make_groups(self._output)
 
     def _folder(self) -> Path:
         folder = self._find()[0]
@@ -111,6 +113,20 @@ class SharedArray:
 
         with writing(self._output):
             ZarrWriter(self._folder(), self._output).write(corner, block)
+
+    @contextmanager
+    def opened(self) -> Iterator[Volume]:
+        """The array for reading, finished or not."""
+        with open_location(find_arrays(self._folder())[0]) as volume:
+            yield volume
+
+    def discard(self) -> None:
+        """Delete the unfinished array. An earlier result stays."""
+        folder, record = self._find()
+        if folder and record.get("unfinished"):
+            with writing(self._output), staged(self._target) as bin_:
+                folder.rename(bin_)
+            self._sweep()
 
     def finish(self, record: dict[str, Any] | None = None) -> None:
         """Mark the array as complete, adding to its record, and put it in its place."""

@@ -51,7 +51,7 @@ def _writer(built: Path, output: Output, layout: Layout, threads: int) -> Writer
 
         return TiffWriter(built, layout, threads)
     if output.format == "hdf5":
-        from mws_cli.volumes.formats.hdf5 import Hdf5Writer
+        from mws_cli.volumes.formats.hdf5.writer import Hdf5Writer
 
         return Hdf5Writer(built, output, layout)
     from mws_cli.volumes.formats import npy

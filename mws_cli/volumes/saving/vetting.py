@@ -82,9 +82,9 @@ def check_writable(path: PathLike) -> None:
 
 def _check_format(output: Output) -> None:
     if output.format == "hdf5":
-        from mws_cli.volumes.formats import hdf5
+        from mws_cli.volumes.formats.hdf5.sources import library
 
-        hdf5.library()
+        library()
     elif output.is_zarr:
         from mws_cli.volumes.formats.zarr import writer as zarr_writer
 
@@ -102,9 +102,9 @@ def exists(output: Output) -> bool:
     if output.file.is_dir():
         return any(output.file.iterdir())
     if output.format == "hdf5" and output.file.exists():
-        from mws_cli.volumes.formats import hdf5
+        from mws_cli.volumes.formats.hdf5.writer import holds
 
-        return output.file.stat().st_size > 0 and hdf5.holds(output)
+        return output.file.stat().st_size > 0 and holds(output)
     return output.file.exists()
 
 

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import struct
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,7 +21,14 @@ from mws_cli.volumes.formats.uncompressed import RawArray
 from mws_cli.volumes.paths import Location
 from mws_cli.volumes.pieces import read_by_chunks
 
-_SIGNS_OF_DAMAGE = ("page offset", "corrupt", "failed to read", "missing", "contains no pages")
+_SIGNS_OF_DAMAGE = (
+    "page offset",
+    "corrupt",
+    "failed to read",
+    "missing",
+    "contains no pages",
+    "TiffTag 270 @",
+)
 
 
 @contextmanager
@@ -43,6 +51,23 @@ def _strictly(location: Location) -> Iterator[None]:
     for complaint in complaints:
         if any(sign in complaint for sign in _SIGNS_OF_DAMAGE):
             raise damaged(location.file, complaint.rpartition("> ")[2])
+
+
+def _check_directories(tiff: tifffile.TiffFile, location: Location) -> None:
+    """Follow the chain of pages. tifffile takes one that is cut short for the last."""
+    form, handle = tiff.tiff, tiff.filehandle
+
+    def number(position: int, code: str) -> int:
+        if position + (size := struct.calcsize(code)) > handle.size:
+            raise damaged(location.file, f"it ends inside the directory of page {len(seen) - 1}")
+        handle.seek(position)
+        return int(struct.unpack(code, handle.read(size))[0])
+
+    start, seen = tiff.pages.first.offset, set()
+    while start and start not in seen:
+        seen.add(start)
+        tags = number(start, form.tagnoformat)
+        start = number(start + form.tagnosize + tags * form.tagsize, form.offsetformat)
 
 
 def _is_one_stack(tiff: tifffile.TiffFile) -> bool:
@@ -157,6 +182,7 @@ class TiffVolume(Volume):
 def array_names(location: Location) -> list[str]:
     """A file's several images are named by number: FILE.tif/0, FILE.tif/1."""
     with _strictly(location), tifffile.TiffFile(location.file) as tiff:
+        _check_directories(tiff, location)
         count = 1 if _is_one_stack(tiff) else len(tiff.series)
     names = [""] if count == 1 else [str(index) for index in range(count)]
     if location.inner and location.inner not in names:

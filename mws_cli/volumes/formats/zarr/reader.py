@@ -13,6 +13,7 @@ from mws_cli.volumes.base import Volume, reading
 from mws_cli.volumes.boxes import Box
 from mws_cli.volumes.formats.zarr import ome
 from mws_cli.volumes.formats.zarr.chunks import direct_reader
+from mws_cli.volumes.formats.zarr.presence import has_unmarked_folders, stored_chunks
 from mws_cli.volumes.formats.zarr.tree import Tree, ZipTree
 from mws_cli.volumes.geometry import axes_from_attributes, axis_letters
 from mws_cli.volumes.paths import Location
@@ -25,11 +26,15 @@ def _tree(location: Location) -> Tree:
 
 class ZarrVolume(Volume):
     def __init__(self, location: Location) -> None:
-        is_zip = location.format == "zip"
+        is_zip, self._tree = location.format == "zip", _tree(location)
         store = ZipStore(location.file, mode="r") if is_zip else LocalStore(location.file)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Advice on codecs is for whoever wrote the file.
-            self._array = array = zarr.open_array(store, path=location.inner, mode="r")
+            array: Any = zarr.open_array(store, path=location.inner, mode="r")
+            if has_unmarked_folders(self._tree, location.inner):
+                nested = {**array.metadata.to_dict(), "dimension_separator": "/"}
+                array = zarr.Array.from_dict(array.store_path, nested)
+        self._array = array
         self._fetch = (not is_zip and direct_reader(array, location.on_disk)) or array.__getitem__
         attributes: dict[str, Any] = dict(array.attrs)
         names = getattr(array.metadata, "dimension_names", None)
@@ -62,6 +67,9 @@ class ZarrVolume(Volume):
         except Exception:
             self._blame_chunk(box)
             raise
+
+    def _stored(self, cells: Box) -> np.ndarray:
+        return stored_chunks(self._array, self._tree, self.location.inner, cells)
 
     def _blame_chunk(self, box: Box) -> None:
         """Raise an error that names the first chunk of a box that cannot be read."""

@@ -28,6 +28,15 @@ class Tree:
         with os.scandir(self.root / node) as entries:
             return sorted(e.name for e in entries if e.is_dir() and not e.name.startswith("."))
 
+    def files(self, node: str) -> Iterator[str]:
+        """Every file below a node, by its name from there."""
+        for folder, _, names in os.walk(self.root / node, followlinks=True):
+            inner = os.path.relpath(folder, self.root / node)
+            yield from names if inner == "." else (f"{inner}/{name}" for name in names)
+
+    def holds(self, name: str) -> bool:
+        return (self.root / name).is_file()
+
     def document(self, node: str, name: str) -> dict[str, Any] | None:
         path = posixpath.join(node, name)
         data = self._bytes(path)
@@ -77,6 +86,7 @@ class ZipTree(Tree):
     def __init__(self, root: Path) -> None:
         super().__init__(root)
         with zipfile.ZipFile(root) as archive:
+            self._names = set(archive.namelist())
             wanted = (*ZARR_MARKERS, ".zattrs")
             names = [name for name in archive.namelist() if posixpath.basename(name) in wanted]
             self._files = {name: archive.read(name) for name in names}
@@ -88,3 +98,10 @@ class ZipTree(Tree):
         prefix = f"{node}/" if node else ""
         below = (name[len(prefix) :] for name in self._files if name.startswith(prefix))
         return sorted({name.split("/")[0] for name in below if "/" in name})
+
+    def files(self, node: str) -> Iterator[str]:
+        prefix = f"{node}/" if node else ""
+        return (name[len(prefix) :] for name in self._names if name.startswith(prefix))
+
+    def holds(self, name: str) -> bool:
+        return name in self._names

@@ -141,12 +141,18 @@ class ZarrWriter(Writer):
         self.array.update_attributes({"mws": finished})
 
 
-def link_into_groups(output: Output) -> None:
-    """Make a published array known to the groups around it, creating those that are missing."""
-    groups, version = enclosing_groups(output), zarr_format(output)
-    for folder in groups:
+def make_groups(output: Output) -> None:
+    """Create the groups that are missing around an output."""
+    version = zarr_format(output)
+    for folder in enclosing_groups(output):
         if not Tree(folder).version():
             zarr.open_group(folder, mode="a", zarr_format=version)
+
+
+def link_into_groups(output: Output) -> None:
+    """Make a published array known to the groups around it."""
+    make_groups(output)
+    groups, version = enclosing_groups(output), zarr_format(output)
     if _image_around(output):
         labels = zarr.open_group(output.file.parent, mode="r+", use_consolidated=False)
         labels.update_attributes(ome.with_label(dict(labels.attrs), output.file.name, version))

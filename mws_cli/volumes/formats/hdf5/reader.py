@@ -1,39 +1,23 @@
-"""HDF5 datasets, through the `hdf5` extra."""
+"""Read HDF5 datasets."""
 
 import json
 import math
 import operator
-import shutil
 from collections.abc import Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mws_cli.errors import InputError, import_extra
-from mws_cli.volumes.base import Volume, Writer
-from mws_cli.volumes.boxes import Box, box_at
+from mws_cli.errors import InputError
+from mws_cli.volumes.base import Volume
+from mws_cli.volumes.boxes import Box, box_at, extent, marked, overlap
+from mws_cli.volumes.formats.hdf5.sources import check_source, library, open_file, virtual_sources
 from mws_cli.volumes.geometry import axes_from_attributes, axis_letters
-from mws_cli.volumes.layout import Layout, cast
-from mws_cli.volumes.paths import Location, Output
+from mws_cli.volumes.paths import Location
 from mws_cli.volumes.pieces import PIECE_BYTES, grown, read_by_chunks
 
 _DEFLATE, _SHUFFLE = 1, 2
-
-
-def library() -> Any:
-    return import_extra("h5py", "hdf5", "HDF5")
-
-
-def _open(file: Path) -> Any:
-    # Locks fail on many shared file systems, and nothing here writes to a file in place.
-    try:
-        return library().File(file, "r", locking=False)
-    except OSError as error:
-        if "locking" not in str(error):
-            raise
-        return library().File(file, "r")  # This process has it open already, with a lock.
 
 
 def _plain(value: Any) -> Any:
@@ -60,7 +44,7 @@ def _attributes(node: Any) -> dict[str, Any]:
 
 class Hdf5Volume(Volume):
     def __init__(self, location: Location) -> None:
-        self._file = _open(location.file)
+        self._file = open_file(location.file)
         self._dataset = dataset = self._file[location.inner]
         shape, attributes = dataset.shape or (), _attributes(dataset)
         axes = axes_from_attributes(attributes, len(shape))
@@ -73,6 +57,10 @@ class Hdf5Volume(Volume):
         self._filters = [properties.get_filter(i)[0] for i in range(properties.get_nfilters())]
         if not all(map(library().h5z.filter_avail, self._filters)):
             self._load_filters()
+        # A stored type may have padding bits, or a float layout, that only the library converts.
+        is_plain = dataset.id.get_type() == library().h5t.py_create(dataset.dtype)
+        self._inflates = is_plain and self._filters in ([_DEFLATE], [_SHUFFLE, _DEFLATE])
+        self._unchecked = virtual_sources(dataset)
 
     def _load_filters(self) -> None:
         try:
@@ -85,9 +73,21 @@ class Hdf5Volume(Volume):
             ) from None
 
     def _read(self, box: Box) -> np.ndarray:
-        if self._filters in ([_DEFLATE], [_SHUFFLE, _DEFLATE]):
+        met = [source for source in self._unchecked if min(extent(overlap(source.box, box))) > 0]
+        for source in met:
+            check_source(source, self.name)
+        if met:
+            self._unchecked = [source for source in self._unchecked if source not in met]
+        if self._inflates:
             return read_by_chunks(box, self.chunks, self.dtype, self._inflate)
         return self._dataset[box]
+
+    def _stored(self, cells: Box) -> np.ndarray | None:
+        if self._dataset.chunks is None or self._dataset.is_virtual:
+            return None
+        corners: list[Sequence[int]] = []
+        self._dataset.id.chunk_iter(lambda chunk: corners.append(chunk.chunk_offset))
+        return marked(cells, (list(map(operator.floordiv, at, self.chunks)) for at in corners))
 
     def _inflate(self, index: tuple[int, ...]) -> np.ndarray:
         """Decode a gzip chunk here, since h5py would hold its one lock while it does."""
@@ -123,7 +123,7 @@ def _datasets(group: Any, above: tuple[Any, ...] = ()) -> list[str]:
 
 
 def array_names(location: Location) -> list[str]:
-    with _open(location.file) as file:
+    with open_file(location.file) as file:
         node = file.get(location.inner or "/")
         if node is None:
             held = ", ".join(_datasets(file)[:20]) or "no datasets"
@@ -135,50 +135,3 @@ def array_names(location: Location) -> list[str]:
 
 def open_array(location: Location) -> Volume:
     return Hdf5Volume(location)
-
-
-def holds(output: Output) -> bool:
-    """Whether the output's dataset exists. Refuses a name that continues inside a dataset."""
-    with _open(output.file) as file:
-        for parent in Path(output.inner).parents[:-1]:
-            if isinstance(file.get(str(parent)), library().Dataset):
-                raise InputError(f"{output} lies inside the dataset {parent}. Choose another name.")
-        return output.inner in file
-
-
-class Hdf5Writer(Writer):
-    """Adds the dataset to a copy of the output's file: HDF5 does not survive being killed."""
-
-    def __init__(self, file: Path, output: Output, layout: Layout) -> None:
-        if output.file.exists():
-            shutil.copy(output.file, file)
-        # With a Python file underneath and no chunk cache, a full disk is an ordinary OSError.
-        self._stream = file.open("r+b" if file.exists() else "w+b")
-        mode = "r+" if file.stat().st_size else "w"
-        self._file = library().File(self._stream, mode, rdcc_nbytes=0)
-        if output.inner in self._file:
-            del self._file[output.inner]
-        self._dataset = self._file.create_dataset(
-            output.inner,
-            layout.shape,
-            layout.dtype,
-            chunks=tuple(map(min, layout.chunk_shape, layout.shape)),
-            compression="gzip",
-            compression_opts=1,
-        )
-        for key, value in layout.attributes().items():
-            self._dataset.attrs[key] = json.dumps(value) if isinstance(value, dict) else value
-        if layout.geometry.voxel_size:
-            self._dataset.attrs["resolution"] = layout.geometry.voxel_size
-
-    def write(self, corner: Sequence[int], block: np.ndarray) -> None:
-        self._dataset[box_at(corner, block.shape)] = cast(block, self._dataset.dtype)
-
-    def finish(self) -> None:
-        self._file.close()
-        self._stream.close()
-
-    def close(self) -> None:
-        for opened in (self._file, self._stream):
-            with suppress(Exception):  # Only a failed write gets here with the file still open.
-                opened.close()

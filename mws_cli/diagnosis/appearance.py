@@ -1,0 +1,66 @@
+"""What an array that is not affinities looks like."""
+
+import shlex
+from typing import Literal
+
+import numpy as np
+
+from mws_cli.volumes import Volume
+from mws_cli.volumes.boxes import box_at
+
+Appearance = Literal["labels", "a mask", "a boundary map", "an image", "empty"]
+
+_SIDE = 256
+_PLANES = 5
+
+
+def appearance(volume: Volume) -> Appearance:
+    """Judged from the centres of a few planes along the two longest of the last three axes."""
+    if volume.record.get("kind") in ("labels", "image"):
+        return "labels" if volume.record["kind"] == "labels" else "an image"
+    planes = _planes(volume)
+    low, high = float(planes.min()), float(planes.max())
+    if low == high:
+        return "empty"
+    is_whole = not (planes % 1).any()
+    if is_whole and np.mean(planes[..., 1:] == planes[..., :-1]) > 0.6 and _has_few_values(planes):
+        return "a mask" if len(np.unique(planes)) == 2 else "labels"
+    shares = planes / (np.iinfo(volume.dtype).max if volume.dtype.kind == "u" else 1)
+    is_bimodal = np.mean((shares < 0.25) | (shares > 0.75)) > 0.7 and np.mean(shares > 0.75) > 0.02
+    in_range = shares.min() >= 0 and shares.max() <= 1 and np.mean(shares < 0.25) > 0.1
+    return "a boundary map" if is_bimodal and in_range else "an image"
+
+
+def _has_few_values(planes: np.ndarray) -> bool:
+    """A dark or saturated image has flat areas too, but between them it changes at every step."""
+    changes = planes[..., 1:] != planes[..., :-1]
+    return bool(2 * (changes[..., 1:] & changes[..., :-1]).sum() < changes.sum())
+
+
+def _planes(volume: Volume) -> np.ndarray:
+    shape = volume.shape
+    plane = sorted(sorted(range(volume.ndim)[-3:], key=lambda axis: (shape[axis], axis))[-2:])
+    planes = []
+    for index in range(_PLANES):
+        sizes = [min(n, _SIDE) if axis in plane else 1 for axis, n in enumerate(shape)]
+        starts = [
+            (n - size) * (2 * index + 1) // (2 * _PLANES)
+            for n, size in zip(shape, sizes, strict=True)
+        ]
+        planes.append(volume.read(box_at(starts, sizes)).reshape([sizes[axis] for axis in plane]))
+    return np.nan_to_num(np.array(planes, np.float64))
+
+
+def boundary_map_advice(name: str, ndim: int) -> str:
+    offsets = "isbi" if ndim == 3 else "isbi-2d"
+    command = [
+        "mws",
+        "affinities",
+        name,
+        "affs.zarr",
+        "--from",
+        "boundary-map",
+        "--offsets",
+        offsets,
+    ]
+    return f"If high values are boundaries, turn it into affinities first: {shlex.join(command)}"

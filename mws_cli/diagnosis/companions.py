@@ -1,0 +1,94 @@
+"""Before a run: do the mask, the seeds or the truth go with the volume?"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mws_cli.diagnosis.concerns import Concern
+from mws_cli.diagnosis.sample import Sample
+from mws_cli.volumes import View
+
+
+def soft_mask(sample: Sample) -> Iterator[Concern]:
+    """A mask of probabilities keeps nearly everything, since only 0 is masked."""
+    mask = sample.inputs.mask
+    if (
+        mask is None
+        or mask.dtype.kind == "b"
+        or sample.parameters.mask_threshold is not None
+        or not sample.crops
+    ):
+        return
+    values = np.nan_to_num(np.stack([mask.read(crop.box) for crop in sample.crops]))
+    low, high = float(values.min()), float(values.max())
+    left, centre, right = values[..., :-2], values[..., 1:-1], values[..., 2:]
+    # Unlike labels, probabilities are fractions, or change from each voxel to the next.
+    changing = np.count_nonzero((left != centre) & (centre != right)) > 0.2 * np.count_nonzero(
+        centre
+    )
+    is_fraction = mask.dtype.kind == "f" and (values % 1).any()
+    if not (is_fraction or (changing and len(np.unique(values)) > 8)):
+        return
+    full = (
+        1
+        if high <= 1
+        else 255
+        if high <= 255
+        else np.iinfo(mask.dtype).max
+        if mask.dtype.kind in "iu"
+        else high
+    )
+    threshold = 0 if low < 0 else full / 2 if high > full / 2 else high / 2
+    doubtful = np.count_nonzero((values != 0) & (values < threshold)) / values.size
+    if doubtful >= 0.01:
+        yield Concern(
+            "mask",
+            f"The mask {mask.name} looks like probabilities (from {low:.3g} to {high:.3g}), and "
+            f"only its zeros are masked. Add --mask-threshold {threshold:.4g}, which masks "
+            f"{doubtful:.0%} more of a sample.",
+            {"mask_threshold": threshold},
+        )
+
+
+def misplaced(volume: View, other: View) -> Iterator[Concern]:
+    """Two arrays that are laid voxel on voxel, but say that they lie in different places."""
+    if not (_is_placed(volume) and _is_placed(other)):
+        return
+    ours, theirs = volume.geometry, other.geometry.in_units(volume.geometry.units)
+    size, their_size = (
+        np.array(g.voxel_size or ours.voxel_size or theirs.voxel_size or 1) for g in (ours, theirs)
+    )
+    comparable = bool(ours.units) == bool(theirs.units)
+    if comparable and not np.allclose(size, their_size, rtol=0.01, atol=0):
+        fact = f"voxels of {_listed(their_size)}, not {_listed(size)}"
+    elif (
+        volume.source.geometry.origin
+        and other.source.geometry.origin
+        and ours.origin
+        and theirs.origin
+    ):
+        with np.errstate(all="ignore"):
+            shift = np.array(theirs.origin) / their_size - np.array(ours.origin) / size
+        if not (np.abs(shift) > 0.51).any():
+            return
+        fact = f"its origin {_listed(shift)} voxels away"
+    else:
+        return
+    yield Concern(
+        "geometry",
+        f"{other.name} is laid voxel on voxel over {volume.name}, but has {fact}. Crop or resample "
+        "it to the same place, or correct its metadata.",
+    )
+
+
+def _is_placed(view: View) -> bool:
+    """Unit voxels at 0 are what writers put where they know nothing."""
+    geometry = view.source.geometry
+    return bool(
+        geometry.units or any(geometry.origin or ()) or set(geometry.voxel_size or ()) - {1}
+    )
+
+
+def _listed(values: Any) -> str:
+    return ",".join(f"{value:g}" for value in np.atleast_1d(values))

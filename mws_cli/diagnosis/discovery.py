@@ -1,0 +1,195 @@
+"""Find from the data how to read an array: its axes, channels, offsets and polarity."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from mws_cli.core.grid_spec import OVERSHOOT
+from mws_cli.diagnosis.cycles import Cycles, Offset, Reading
+from mws_cli.diagnosis.readings import (
+    CLEAR,
+    POLARITIES,
+    best_of,
+    corrections,
+    estimate,
+    gain,
+    tells_axes_apart,
+    turned,
+)
+from mws_cli.diagnosis.sample import Sample
+from mws_cli.errors import InputError
+from mws_cli.inputs.alignment import header_of, inputs_of
+from mws_cli.options.arrangement import Header, arrange, candidate_orders
+from mws_cli.options.axes import spatial_order
+from mws_cli.options.declarations import Options
+from mws_cli.options.offsets import Offsets, parse_offsets, preset
+from mws_cli.options.parsers import parse_range
+from mws_cli.volumes import Volume
+
+_MOST_CHANNELS = 64
+_WINS = 1.3  # The margin over the next reading from which one is worth a command.
+
+
+@dataclass(frozen=True)
+class Discovery:
+    """The best reading under one axis order, and how clearly the data supports it.
+
+    `unknown` maps further channels that hold long edges to estimates of their offsets.
+    """
+
+    sample: Sample
+    reading: Reading
+    margin: float
+    unknown: Mapping[int, Offset | None] = field(default_factory=dict)
+
+    @property
+    def wins(self) -> bool:
+        return self.margin >= _WINS
+
+
+def _scaled_sample(volume: Volume, options: Options) -> Sample:
+    sample = Sample(inputs_of(volume, options))
+    if sample.range[0] < -OVERSHOOT:
+        return Sample(inputs_of(volume, replace(options, values="signed")))
+    return sample
+
+
+def _polarities(sample: Sample, offsets: Offsets) -> list[tuple[bool, bool]]:
+    if sample.parameters.values == "signed":
+        return [(False, False)]
+    return list(POLARITIES.values())[: 3 if Reading(offsets).long_channels else 2]
+
+
+def _best(sample: Sample, cycles: Cycles, sets: Sequence[Offsets], first: int) -> Discovery:
+    readings = [Reading(o, inverted, first) for o in sets for inverted in _polarities(sample, o)]
+    reading, margin = best_of(cycles, readings)
+    return Discovery(sample, reading, margin if tells_axes_apart(cycles, reading) else 0)
+
+
+def discover(volume: Volume, given: Options) -> Discovery | None:
+    """The best reading of an array whose offsets are unknown, or None if it cannot have any."""
+    found = []
+    for order in candidate_orders(header_of(volume), given):
+        count, ndim = volume.shape[order.index("c")], len(spatial_order(order))
+        if given.channels is not None and count >= 2:
+            with suppress(InputError):
+                picked = parse_range(given.channels, count, "--channels", "the channels")
+                count = picked.stop - picked.start
+        if 2 <= count <= _MOST_CHANNELS:
+            stand_in = [preset("nearest", ndim)[-1 - c % 2] for c in range(count)]
+            with suppress(InputError):
+                sample = _scaled_sample(volume, replace(given, axes=order, offsets=stand_in))
+                found += _by_unit_channels(sample)
+    best = max(found, key=lambda one: one.margin, default=None)
+    return _with_long_channels(best) if best and best.margin else best
+
+
+def _by_unit_channels(sample: Sample) -> list[Discovery]:
+    """The best reading, if any, among the places where producers keep their unit channels."""
+    if not sample.range[0] < sample.range[1]:
+        return []
+    cycles, used = sample.cycles(), sample.used
+    flat = cycles.shape[0] == 1
+    for count in (3, 2) if len(sample.inputs.shape) == 3 else (2,):
+        units = preset("nearest")[-count:]
+        sets = turned(units, flat or count == 2)
+        firsts = [
+            c
+            for c in sorted({used.start, used.start + 1, used.stop - count})
+            if used.start <= c <= used.stop - count
+        ]
+        found = {
+            one.reading: one
+            for first in firsts
+            if (one := _best(sample, cycles, sets, first)).margin
+        }
+        if found:  # Long channels can pass for unit ones, but fit far worse.
+            best = found[best_of(cycles, list(found)).reading]
+            if best.wins or count == 2:
+                return [best]
+    return []
+
+
+def _with_long_channels(units: Discovery) -> Discovery:
+    """Extend a reading of the unit channels by a preset, or else by estimates."""
+    sample, first = units.sample, units.reading.first
+    cycles, count = sample.cycles(), len(units.reading.offsets)
+    sets = [
+        offsets
+        for name in ("isbi", "cremi", "isbi-2d")
+        for offsets in turned(preset(name), count == 2 or cycles.shape[0] == 1)
+        if first + len(offsets) <= sample.used.stop and Reading(offsets).long_channels[0] == count
+    ]
+    known = units
+    if sets and (longer := _best(sample, cycles, sets, first)).wins:
+        reading = longer.reading
+        fits = [
+            cycles.correlation(reading, c)
+            for c in reading.long_channels
+            if not reading.offsets[c][0]
+        ]
+        fits = [fit for fit in fits if not math.isnan(fit)]
+        if fits and np.median(fits) > 0.5 and not corrections(cycles, reading):
+            known = longer
+    end, reading = first + len(known.reading.offsets), known.reading
+    others = [c for c in range(sample.used.start, sample.used.stop) if not first <= c < end]
+    for inverted in (
+        [reading.inverted] if known is not units else _polarities(sample, preset("isbi"))
+    ):
+        if inverted[0] == reading.inverted[0]:
+            trial = replace(reading, inverted=inverted)
+            estimates = {c: estimate(cycles, trial, c - first) for c in others}
+            if any(estimates.values()):
+                return replace(known, reading=trial, unknown=estimates)
+    return known
+
+
+def verify(volume: Volume, given: Options) -> Discovery:
+    """The best reading of an array whose offsets are given, or in its metadata."""
+    header, found = header_of(volume), []
+    errors: list[InputError] = []
+    for order in candidate_orders(header, given):
+        count = volume.shape[order.index("c")]
+        for channels in _channel_choices(header, replace(given, axes=order), count, errors):
+            options = replace(given, axes=order, channels=channels, per_slice=True)
+            found.append(_verified(_scaled_sample(volume, options)))
+    if not found:
+        raise errors[0]
+    return max(
+        found,
+        key=lambda one: (one.wins, one.sample.inputs.request.options.channels is None, one.margin),
+    )
+
+
+def _channel_choices(
+    header: Header, options: Options, count: int, errors: list[InputError]
+) -> list[Any]:
+    """The given channels if they match the offsets; else where extra ones are usually left."""
+    try:
+        arrange(header, options)
+        return [options.channels]
+    except InputError as error:
+        errors.append(error)
+    spec = header.offsets if options.offsets is None else options.offsets
+    wanted = len(parse_offsets(spec, len(spatial_order(options.axes or ""))))
+    if options.channels is not None or not wanted < count <= _MOST_CHANNELS:
+        return []
+    return [f"{first}:{first + wanted}" for first in sorted({0, 1, count - wanted})]
+
+
+def _verified(sample: Sample) -> Discovery:
+    given = Reading(sample.offsets, first=sample.used.start)
+    if not sample.range[0] < sample.range[1]:
+        return Discovery(sample, given, 0)
+    cycles = sample.cycles()
+    sets = turned(given.offsets, cycles.shape[0] == 1)
+    best = _best(sample, cycles, sets, given.first)
+    if not best.margin:
+        return replace(best, reading=given)
+    if gain(cycles, stated := replace(best.reading, offsets=given.offsets), best.reading) < CLEAR:
+        return replace(best, reading=stated)
+    return best

@@ -1,0 +1,57 @@
+"""All the checks of one run, in their order."""
+
+from collections.abc import Callable
+from functools import cache
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from mws_cli.diagnosis.companions import misplaced, soft_mask
+from mws_cli.diagnosis.concerns import Concerns
+from mws_cli.diagnosis.conventions import check_values
+from mws_cli.diagnosis.gaps import absent_chunks
+from mws_cli.diagnosis.misreading import misreadings, narrow_range
+from mws_cli.diagnosis.outcome import contradicted_weight, poor_segments, trial
+from mws_cli.diagnosis.sample import Sample
+from mws_cli.inputs.arrays import Inputs
+from mws_cli.options.resolution import check_roles
+from mws_cli.volumes import Box
+
+
+class Examination:
+    """Reads a sample of the inputs once, for the checks before a run and after it."""
+
+    def __init__(self, inputs: Inputs, concerns: Concerns) -> None:
+        self._concerns, self._sample = concerns, Sample(inputs)
+
+    def check_inputs(self) -> None:
+        sample, inputs = self._sample, self._sample.inputs
+        with inputs.naming():
+            check_roles(inputs.parameters, inputs.seeds is not None)
+        check_values(inputs, sample)
+        placed = (misplaced(inputs.affinities, other) for other in inputs.volumes[1:])
+        self._concerns.add(
+            chain(
+                misreadings(sample),
+                narrow_range(sample),
+                soft_mask(sample),
+                absent_chunks(inputs),
+                *placed,
+            )
+        )
+
+    def try_sample(self) -> None:
+        """Segment the sample and judge that, for a run that is too long to wait for."""
+        if not self._sample.inputs.seeds:  # A crop does not see the seeds around it.
+            self._concerns.add(
+                poor_segments(self._sample, trial(self._sample), self._concerns.found)
+            )
+
+    def judge(self, read_labels: Callable[[Box], np.ndarray]) -> dict[str, Any]:
+        """Judge the result, and return the keys that this adds to its report and its metadata."""
+        labeller, concerns = cache(lambda crop: np.asarray(read_labels(crop.box))), self._concerns
+        if all(concern.code != "segments" for concern in concerns.found):
+            concerns.add(poor_segments(self._sample, labeller, concerns.found))
+        weight = contradicted_weight(self._sample, labeller)
+        return {"warnings": concerns.to_json(), "contradicted_weight": weight}
