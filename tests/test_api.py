@@ -54,7 +54,7 @@ def test_uint8_gives_the_labels_of_its_floats():
 
 
 def test_inputs_are_neither_changed_nor_copied():
-    labels = cells((8, 128, 128))
+    labels = cells((8, 128, 128)).repeat(5, axis=1).repeat(5, axis=2)
     array, mask, seeds = affinities_of(labels, noise=0.3), labels > 1, labels * (labels == 3)
     for given in (array, mask, seeds):
         given.flags.writeable = False

@@ -15,6 +15,7 @@ from mws_cli.diagnosis.readings import (
     POLARITIES,
     best_of,
     corrections,
+    directedness,
     estimate,
     gain,
     tells_axes_apart,
@@ -83,69 +84,72 @@ def discover(volume: Volume, given: Options) -> Discovery | None:
             stand_in = [preset("nearest", ndim)[-1 - c % 2] for c in range(count)]
             with suppress(InputError):
                 sample = _scaled_sample(volume, replace(given, axes=order, offsets=stand_in))
-                found += _by_unit_channels(sample)
-    best = max(found, key=lambda one: one.margin, default=None)
-    return _with_long_channels(best) if best and best.margin else best
+                found += _by_preset(sample) or _by_unit_channels(sample)
+    best = max(found, key=lambda one: (len(one.reading.offsets) > 3, one.margin), default=None)
+    return best and _with_estimates(best)
+
+
+def _in_each_place(sample: Sample, cycles: Cycles, offsets: Offsets) -> list[Discovery]:
+    """The best turn of some offsets, for each place where producers keep their channels."""
+    used, count = sample.used, len(offsets)
+    sets = turned(offsets, flat=cycles.shape[0] == 1 or not any(z for z, _, _ in offsets))
+    firsts = [
+        c
+        for c in sorted({used.start, used.start + 1, used.stop - count})
+        if used.start <= c <= used.stop - count
+    ]
+    return [one for first in firsts if (one := _best(sample, cycles, sets, first)).margin]
+
+
+def _by_preset(sample: Sample) -> list[Discovery]:
+    """The readings with long channels, of which every one that can be tested is right."""
+    if not sample.range[0] < sample.range[1]:
+        return []
+    cycles, found = sample.cycles(), []
+    for name in ("isbi", "cremi", "isbi-2d")[0 if len(sample.inputs.shape) == 3 else 2 :]:
+        for one in _in_each_place(sample, cycles, preset(name)):
+            reading = one.reading
+            fits = [
+                cycles.correlation(reading, c)
+                for c in reading.long_channels
+                if not reading.offsets[c][0]
+            ]
+            fits = [fit for fit in fits if not math.isnan(fit)]
+            if one.wins and fits and np.median(fits) > 0.5 and not corrections(cycles, reading):
+                found.append(one)
+    return found
 
 
 def _by_unit_channels(sample: Sample) -> list[Discovery]:
-    """The best reading, if any, among the places where producers keep their unit channels."""
     if not sample.range[0] < sample.range[1]:
         return []
-    cycles, used = sample.cycles(), sample.used
-    flat = cycles.shape[0] == 1
+    cycles = sample.cycles()
     for count in (3, 2) if len(sample.inputs.shape) == 3 else (2,):
-        units = preset("nearest")[-count:]
-        sets = turned(units, flat or count == 2)
-        firsts = [
-            c
-            for c in sorted({used.start, used.start + 1, used.stop - count})
-            if used.start <= c <= used.stop - count
-        ]
-        found = {
-            one.reading: one
-            for first in firsts
-            if (one := _best(sample, cycles, sets, first)).margin
-        }
-        if found:  # Long channels can pass for unit ones, but fit far worse.
-            best = found[best_of(cycles, list(found)).reading]
+        if found := _in_each_place(sample, cycles, preset("nearest")[-count:]):
+            best = max(
+                found,
+                key=lambda one: (
+                    directedness(cycles, one.reading)
+                    * (0.5 if one.reading.first > sample.used.start else 1)
+                ),
+            )
             if best.wins or count == 2:
                 return [best]
     return []
 
 
-def _with_long_channels(units: Discovery) -> Discovery:
-    """Extend a reading of the unit channels by a preset, or else by estimates."""
-    sample, first = units.sample, units.reading.first
-    cycles, count = sample.cycles(), len(units.reading.offsets)
-    sets = [
-        offsets
-        for name in ("isbi", "cremi", "isbi-2d")
-        for offsets in turned(preset(name), count == 2 or cycles.shape[0] == 1)
-        if first + len(offsets) <= sample.used.stop and Reading(offsets).long_channels[0] == count
-    ]
-    known = units
-    if sets and (longer := _best(sample, cycles, sets, first)).wins:
-        reading = longer.reading
-        fits = [
-            cycles.correlation(reading, c)
-            for c in reading.long_channels
-            if not reading.offsets[c][0]
-        ]
-        fits = [fit for fit in fits if not math.isnan(fit)]
-        if fits and np.median(fits) > 0.5 and not corrections(cycles, reading):
-            known = longer
-    end, reading = first + len(known.reading.offsets), known.reading
-    others = [c for c in range(sample.used.start, sample.used.stop) if not first <= c < end]
-    for inverted in (
-        [reading.inverted] if known is not units else _polarities(sample, preset("isbi"))
-    ):
-        if inverted[0] == reading.inverted[0]:
-            trial = replace(reading, inverted=inverted)
-            estimates = {c: estimate(cycles, trial, c - first) for c in others}
-            if any(estimates.values()):
-                return replace(known, reading=trial, unknown=estimates)
-    return known
+def _with_estimates(found: Discovery) -> Discovery:
+    """Look for long edges in the channels that a reading leaves out."""
+    sample, reading = found.sample, found.reading
+    cycles, taken = sample.cycles(), range(reading.first, reading.first + len(reading.offsets))
+    others = [c for c in range(sample.used.start, sample.used.stop) if c not in taken]
+    kinds = [reading.inverted] if reading.long_channels else _polarities(sample, preset("isbi"))
+    for inverted in (kind for kind in kinds if kind[0] == reading.inverted[0]):
+        trial = replace(reading, inverted=inverted)
+        estimates = {c: estimate(cycles, trial, c - reading.first) for c in others}
+        if any(estimates.values()):
+            return replace(found, reading=trial, unknown=estimates)
+    return found
 
 
 def verify(volume: Volume, given: Options) -> Discovery:

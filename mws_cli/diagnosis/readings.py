@@ -72,10 +72,15 @@ def best_of(cycles: Cycles, readings: Sequence[Reading]) -> Winner:
     return Winner(best, min(others, default=1.0))
 
 
-def tells_axes_apart(cycles: Cycles, reading: Reading) -> bool:
-    """Whether y and x matter to the fit. In images, labels and noise they do not."""
+def directedness(cycles: Cycles, reading: Reading) -> float:
+    """How much worse the fit is with y and x swapped. Unit edges mind that the most."""
     swapped = replace(reading, offsets=tuple((z, x, y) for z, y, x in reading.offsets))
-    return gain(cycles, swapped, reading) >= CLEAR
+    return gain(cycles, swapped, reading)
+
+
+def tells_axes_apart(cycles: Cycles, reading: Reading) -> bool:
+    """Images, labels and noise do not."""
+    return directedness(cycles, reading) >= CLEAR
 
 
 def with_mirrors(cycles: Cycles, reading: Reading) -> Reading:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mws_cli.errors import InputError
+from mws_cli.options.axis_header import in_zyx
 from mws_cli.options.parsers import whole_number
 from mws_cli.text.decoding import COMMENT, encoding_of
 from mws_cli.text.wording import counted
@@ -33,9 +34,6 @@ _CREMI = (
 PRESETS = ("isbi", "isbi-2d", "cremi", "nearest")
 
 _NUMBER = r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"
-# An axis in a header: x, dx, offset_x, xoffset or the xyz of "order: xyz".
-_AFFIX = "(?:d|delta|δ|off|offsets?|shift|step|axis|dim)?"
-_AXIS = re.compile(rf"(?<![a-z]){_AFFIX}([xyz]{{1,3}}){_AFFIX}(?![a-z])")
 _SEPARATORS = r"[\s,;|\"']+"
 
 
@@ -117,20 +115,7 @@ def _rows(text: str, source: str) -> Any:
         if _numbers(line) or re.search(rf"[\[(]\s*{_NUMBER}", line)
     )
     first = next(starts, len(lines))
-    return _in_zyx(rows, text.splitlines()[: first + 1])
-
-
-def _in_zyx(rows: list[list[str]], heading: list[str]) -> list[list[str]]:
-    """Reorder the columns by the last line above the numbers that names each axis once."""
-    for line in reversed(heading):
-        named = "".join(
-            _AXIS.findall(
-                re.sub(r"(?<=[a-z])(?=[XYZ]\b)|(?<=\b[XYZ])(?=[A-Z][a-z])", " ", line).lower()
-            )
-        )
-        if sorted(named) in (["x", "y"], ["x", "y", "z"]) and {*map(len, rows)} == {len(named)}:
-            return [[row[named.index(axis)] for axis in "zyx" if axis in named] for row in rows]
-    return rows
+    return in_zyx(rows, text.splitlines()[: first + 1])
 
 
 def _from_object(found: dict[str, Any], source: str) -> Any:

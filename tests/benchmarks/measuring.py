@@ -16,9 +16,10 @@ from mws_cli.options.declarations import Options
 LAUNCHER = """
 import json, resource, subprocess, sys, time
 start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True)
+printed = subprocess.run(sys.argv[1:], check=True, stdout=subprocess.PIPE).stdout
 seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-print(json.dumps({"seconds": seconds, "peak": peak * (1 if sys.platform == "darwin" else 1024)}))
+peak *= 1 if sys.platform == "darwin" else 1024
+print(json.dumps({"seconds": seconds, "peak": peak, **json.loads(printed or "{}")}))
 """
 
 

@@ -75,6 +75,10 @@ class Bench:
         require_equal(*labels, "the script's")
         results = {f"mws segment, threads={self.threads}": ours, "script with bioimage-cpp": peer}
         compare("Zarr to Zarr, whole process: labels equal", results, peer)
+        timed = ["-m", "tests.benchmarks.timed_checks", *command[2:]]
+        runs = [measuring.whole_process(*timed) for _ in range(self.repeats)]
+        added = np.median([run["checks"] / (run["seconds"] - run["checks"]) for run in runs])
+        print(f"The checks of the data add {added:.1%} to mws segment.")
 
     def tenfold(self, affinities):
         np.save(self.folder / "input.npy", affinities)

@@ -60,6 +60,38 @@ def test_presets():
     assert preset("isbi-2d", 2)[:3] == ((-1, 0), (0, -1), (-9, 0))
 
 
+@pytest.mark.parametrize(
+    "header",
+    [
+        "# x,y,z",
+        "#X Y Z",
+        "x_offset,y_offset,z_offset",
+        "offsetX;offsetY;offsetZ",
+        "# dx (px), dy (px), dz (px)",
+        "# order: xyz",
+        '"x","y","z"',
+        "# Δx Δy Δz",
+        "Offsets\n# x y z\n# by hand\n",
+        "# (x, y, z)",
+        "xOffset yOffset zOffset",
+    ],
+)
+@pytest.mark.parametrize("rows", ["-1 0 0\n0 2 9", "[[-1, 0, 0],\n [0, 2, 9]]"])
+def test_a_header_is_honoured_however_it_spells_the_axes(header, rows, tmp_path):
+    if rows.startswith("[") and not header.startswith("#"):
+        header = "\n".join(f"# {line}" for line in header.splitlines())
+    (tmp_path / "o.txt").write_text(f"{header}\n{rows}\n")
+    assert parse_offsets(tmp_path / "o.txt") == ((0, 0, -1), (9, 2, 0))
+
+
+@pytest.mark.parametrize(
+    "text", ["# x and y are finer than z\n-1 0 0\n0 2 9", "# z y x\n-1 0 0\n# x y z\n0 2 9"]
+)
+def test_other_comments_are_no_header(text, tmp_path):
+    (tmp_path / "o.txt").write_text(text)
+    assert parse_offsets(tmp_path / "o.txt") == ((-1, 0, 0), (0, 2, 9))
+
+
 def test_a_header_says_which_column_is_which(tmp_path):
     (tmp_path / "o.csv").write_text("dx;dy;dz\n-1;0;0\n0;2;9\n")
     assert parse_offsets(tmp_path / "o.csv") == ((0, 0, -1), (9, 2, 0))

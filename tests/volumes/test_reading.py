@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 
 import h5py
 import numpy as np
@@ -66,15 +67,17 @@ def test_a_truncated_file_is_named(kind, kept, tmp_path):
     assert not (tmp_path / "l.tif").exists()
 
 
-@pytest.mark.parametrize("options", [{}, {"metadata": None}, {"imagej": True}])
+@pytest.mark.parametrize(
+    "options", [{}, {"metadata": None}, {"imagej": True}, {"ome": True}, {"bigtiff": True}]
+)
 @pytest.mark.parametrize("compression", [None, "zlib"])
 def test_a_truncated_stack_never_reads_as_a_shorter_one(options, compression, tmp_path):
-    stack, file = cells().astype(np.uint16), tmp_path / "stack.tif"
+    stack, file = cells((5, 8, 8)).astype(np.uint16), tmp_path / "stack.tif"
     tifffile.imwrite(file, stack, compression=compression, **options)
-    for size in range(file.stat().st_size - 1, 0, -97):
+    for size in range(file.stat().st_size - 1, 0, -1 if compression else -7):
         os.truncate(file, size)
         try:
-            assert np.array_equal(read(file), stack)
+            assert np.array_equal(read(file), stack) and not compression
         except InputError as error:
             assert "stack.tif" in str(error)
 
@@ -108,6 +111,26 @@ def test_wholly_masked_pieces_are_not_read(tmp_path, monkeypatch):
     flags = ("--offsets", SPEC, "--values", "affinity", "--mask", tmp_path / "m.npy")
     succeeds("segment", source, tmp_path / "l.npy", *flags)
     assert np.array_equal(np.load(tmp_path / "l.npy"), segment(AFFINITIES, OFFSETS, mask=mask))
+
+
+@pytest.mark.parametrize("zipped", [False, True])
+@pytest.mark.parametrize("order", "CF")
+def test_zarr_v2_with_unmarked_chunk_folders(zipped, order, tmp_path):
+    folder, nested = tmp_path / "a.zarr", {"name": "v2", "separator": "/"}
+    zarr.create_array(
+        folder,
+        data=cells(),
+        chunks=(3, 8, 8),
+        zarr_format=2,
+        order=order,
+        chunk_key_encoding=nested,
+    )
+    described = json.loads((folder / ".zarray").read_text())
+    del described["dimension_separator"]
+    (folder / ".zarray").write_text(json.dumps(described))
+    assert np.array_equal(
+        read(shutil.make_archive(folder, "zip", folder) if zipped else folder), cells()
+    )
 
 
 def test_missing_chunks_read_as_the_fill_value(tmp_path):

@@ -1,0 +1,67 @@
+import doctest
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mws_cli.affinities import boundary_map, conversion
+from tests.helpers import read, refused, succeeds
+
+MAP = np.random.default_rng(0).random((4, 9, 11), np.float32)
+
+
+@pytest.fixture(autouse=True)
+def _in_tmp_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def converted(array, offsets, *flags):
+    np.save("map.npy", array)
+    succeeds(
+        "affinities",
+        "map.npy",
+        "a.zarr",
+        "--from",
+        "boundary-map",
+        "--offsets",
+        offsets,
+        "--overwrite",
+        *flags,
+    )
+    return read("a.zarr")
+
+
+def test_the_docstrings_example():
+    assert doctest.testmod(boundary_map) == (0, 1)
+
+
+def test_an_edge_takes_the_maximum_on_its_line(monkeypatch):
+    monkeypatch.setattr(conversion, "BOX_EDGES", 1)
+    found = converted(MAP, [[-1, 0, 0], [0, 0, 4], [0, -3, 3], [0, 1, 3], [0, 0, 99]])
+    lines = [
+        MAP[1:3, 5, 2],
+        MAP[2, 5, 2:7],
+        MAP[2, [5, 4, 3, 2], [2, 3, 4, 5]],
+        MAP[2, [5, 5, 6, 6], [2, 3, 4, 5]],
+    ]
+    assert found[:, 2, 5, 2].tolist() == [*(1 - line.max() for line in lines), 0]
+    assert not found[0, 0].any()
+
+
+@pytest.mark.parametrize("offset", [(0, 1, 2), (1, -4, 6), (0, 9, -4)])
+def test_a_line_has_no_direction(offset):
+    back = boundary_map.line(np.negative(offset)) + offset
+    assert sorted(back.tolist()) == sorted(boundary_map.line(offset).tolist())
+
+
+def test_channels_are_picked_and_integers_scaled():
+    expected = converted(MAP, "nearest")
+    assert_allclose(converted(np.rint(MAP * 255).astype("u1"), "nearest"), expected, atol=0.002)
+    for axis in (0, -1):
+        both = np.stack([1 - MAP, MAP], axis)
+        assert_array_equal(converted(both, "nearest", "--channels", "1:2"), expected)
+    making = ("affinities", "map.npy", "b.zarr", "--offsets", "nearest")
+    assert "--channels" in refused(*making, "--from", "boundary-map")
+    assert "--from boundary-map" in refused(*making, "--channels", "0:1")
+    np.save("map.npy", MAP * 255)
+    assert "Rescale" in refused(*making, "--from", "boundary-map")

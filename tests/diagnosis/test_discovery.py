@@ -1,0 +1,156 @@
+"""`mws inspect` on arrays without any metadata."""
+
+import json
+
+import numpy as np
+import pytest
+import zarr
+
+from mws_cli.example.tissue import blur, outlines, smooth_noise
+from tests.benchmarks.measuring import eight_bit
+from tests.benchmarks.misreadings import stored_at_other_end
+from tests.diagnosis.support import (
+    EXAMPLE,
+    ISBI,
+    advised,
+    predicted,
+    spec,
+)
+from tests.helpers import cells, refused, succeeds
+
+
+@pytest.fixture(params=["example", "isbi"])
+def crop(request):
+    if request.param == "example":
+        return EXAMPLE.affinities
+    return np.load(request.getfixturevalue("isbi") / "affs.npy", mmap_mode="r")[
+        :, 20:26, :128, :144
+    ]
+
+
+def inspected(array, *flags):
+    np.save("a.npy", array)
+    printed = json.loads(succeeds("inspect", "a.npy", "--json", *flags).out)
+    assert printed["command"] == printed["arrays"][0]["command"]
+    return printed["arrays"][0]
+
+
+def foreground(a):
+    return a[1:3].min(axis=0, keepdims=True)
+
+
+def shape_channels(a, count):
+    """Smooth maps that change at boundaries, as local shape descriptors and myelin do."""
+    rng = np.random.default_rng(0)
+    noise = np.array([smooth_noise(rng, a.shape[1:], 12) for _ in range(count)])
+    return (0.5 + 0.15 * noise).clip(0, 1) * foreground(a)
+
+
+def positive(a):
+    return stored_at_other_end(a, ISBI[: len(a)])[0]
+
+
+# What each stores of the affinities; then the offsets, the channels and the values that fit.
+PRODUCERS = {
+    "the paper": (lambda a: 1 - a, ISBI, "0:17", "boundary"),
+    "torch-em": (lambda a: np.concatenate([foreground(a), 1 - a]), ISBI, "1:18", "boundary"),
+    "torch-em in 2D": (
+        lambda a: np.concatenate([foreground(a), 1 - a[ISBI[:, 0] == 0]])[:, 2],
+        ISBI[ISBI[:, 0] == 0, 1:],
+        "1:13",
+        "boundary",
+    ),
+    "affogato": (lambda a: np.concatenate([a[:3], 1 - a[3:]]), ISBI, "0:17", "priority"),
+    "mwatershed": (lambda a: a.astype("f8") - 0.6, ISBI, "0:17", "signed"),
+    "gunpowder": (lambda a: eight_bit(a[:3]), ISBI[:3], "0:3", "affinity"),
+    "DaCapo": (
+        lambda a: eight_bit(np.concatenate([positive(a[:3]), shape_channels(a, 10)])),
+        -ISBI[:3],
+        "0:3",
+        "affinity",
+    ),
+    "volara": (lambda a: eight_bit(positive(a)), -ISBI, "0:17", "affinity"),
+    "banis": (lambda a: positive(a[:3]).astype("f2"), -ISBI[:3], "0:3", "affinity"),
+    "deepem": (lambda a: a[2::-1], ISBI[2::-1], "0:3", "affinity"),
+    "chunkflow": (
+        lambda a: np.concatenate([a[2::-1], shape_channels(a, 1)]),
+        ISBI[2::-1],
+        "0:3",
+        "affinity",
+    ),
+    "channels last": (lambda a: np.moveaxis(a, 0, -1), ISBI, "0:17", "affinity"),
+}
+
+
+@pytest.mark.parametrize("producer", PRODUCERS)
+def test_each_producers_reading_is_found(producer, crop):
+    store, offsets, channels, values = PRODUCERS[producer]
+    command = inspected(store(crop))["command"]
+    report = json.loads(succeeds(*command[1:], "--report", "-").out)
+    found = [report["parameters"][key] for key in ("offsets", "channels", "values")]
+    assert command[0] == "mws" and found == [offsets.tolist(), channels, values]
+    assert not report["warnings"]
+
+
+def test_wrong_metadata_is_corrected():
+    zarr.create_array("a.zarr", data=EXAMPLE.affinities, attributes={"offsets": (-ISBI).tolist()})
+    assert succeeds("inspect", "a.zarr").out.endswith("--offsets isbi\n")
+
+
+def test_unknown_offsets_get_estimates_and_no_command(crop):
+    picked = [0, 1, 2, 7, 8, 9, 10, 15, 16]
+    found = inspected(np.concatenate([foreground(crop), 1 - crop[picked]]))
+    assert (found["looks_like"], found["command"]) == ("affinities with unknown offsets", None)
+    assert "Estimates" in found["remarks"][0] and "--values boundary" in found["remarks"][0]
+    assert found["estimated_offsets"].pop("0") is None
+    assert np.abs(list(found["estimated_offsets"].values()) - ISBI[picked]).max() <= 1
+    command = inspected(np.load("a.npy"), "--offsets", spec(ISBI[picked]))["command"]
+    assert command[-4:] == ["--values", "boundary", "--channels", "1:10"]
+
+
+def test_sections_are_not_taken_for_channels():
+    offsets = [*ISBI[:3], (-2, 0, 0), (0, -3, 0), (0, 0, -3), (-3, 0, 0), (0, -9, 0), (0, 0, -9)]
+    boundaries = 1 - predicted(cells((16, 128, 128), 40), offsets)
+    found = inspected(np.concatenate([np.ones_like(boundaries[:1]), boundaries]))
+    assert found["command"] is None and "--axes czyx" in found["remarks"][0]
+
+
+BOUNDARIES = np.array(
+    [(1.5 * blur(outlines(section))).clip(0.02, 0.98) for section in EXAMPLE.truth]
+)
+TWO_CHANNELS = (75, 2, 75, 75)
+
+
+@pytest.mark.parametrize(
+    ("array", "looks_like"),
+    [
+        (
+            (128 + 30 * smooth_noise(np.random.default_rng(0), TWO_CHANNELS, 4))
+            .clip(0, 255)
+            .astype("u1"),
+            "an image",
+        ),
+        (cells(TWO_CHANNELS, 9).astype("u2"), "labels"),
+        (EXAMPLE.raw, "an image"),
+        (EXAMPLE.raw[:3] / np.float32(255), "an image"),
+        (EXAMPLE.truth.astype("u1"), "labels"),
+        (EXAMPLE.truth > 9, "a mask"),
+        (BOUNDARIES, "a boundary map"),
+        (BOUNDARIES[:2], "a boundary map"),
+        (np.random.default_rng(0).random((17, 6, 48, 48)), "an image"),
+        (np.zeros((3, 6, 48, 48)), "empty"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else str(value.shape),
+)
+def test_other_arrays_get_a_name_and_no_command(array, looks_like):
+    found = inspected(array)
+    assert (found["looks_like"], found["command"]) == (looks_like, None)
+    assert "mws segment" not in succeeds("inspect", "a.npy").out
+
+
+def test_a_boundary_map_is_told_what_to_run():
+    np.save("map.npy", BOUNDARIES[:, :24, :32])
+    message = refused("segment", "map.npy", "l.tif", "--offsets", "nearest")
+    assert "looks like a boundary map" in message and "--channels" not in message
+    made = succeeds(*advised(message)[1:]).err
+    assert "Warning" not in succeeds(*advised(made)[1:]).err
