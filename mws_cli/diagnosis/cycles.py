@@ -9,6 +9,7 @@ reading, so readings are only ever compared with each other.
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
@@ -23,6 +24,15 @@ _BLOB = 6
 _SLACK = 0.2  # Differences below this are noise.
 
 
+class _Step(NamedTuple):
+    """The channel with the unit edges along an axis, and how to read it."""
+
+    axis: int
+    channel: int
+    sign: int
+    inverted: bool
+
+
 @dataclass(frozen=True)
 class Reading:
     """A z, y, x offset for each channel from `first` on.
@@ -34,9 +44,16 @@ class Reading:
     inverted: tuple[bool, bool] = (False, False)
     first: int = 0
 
-    @property
+    @cached_property
     def long_channels(self) -> list[int]:
         return [c for c, offset in enumerate(self.offsets) if sum(map(abs, offset)) > 1]
+
+    @cached_property
+    def steps(self) -> list[_Step]:
+        units = (item for item in enumerate(self.offsets) if item[0] not in self.long_channels)
+        return sorted(
+            _Step(o.index(sum(o)), self.first + c, sum(o), self.inverted[0]) for c, o in units
+        )
 
 
 class Misfit(NamedTuple):
@@ -44,15 +61,6 @@ class Misfit(NamedTuple):
 
     mean: float
     cycles: int
-
-
-class _Step(NamedTuple):
-    """The channel with the unit edges along an axis, and how to read it."""
-
-    axis: int
-    channel: int
-    sign: int
-    inverted: bool
 
 
 class Cycles:
@@ -136,11 +144,7 @@ class Cycles:
         return functools.reduce(np.minimum, legs)
 
     def _steps(self, reading: Reading) -> dict[int, _Step]:
-        steps = {}
-        for channel, offset in enumerate(reading.offsets):
-            if sum(map(abs, offset)) == 1 and self.shape[axis := offset.index(sum(offset))] > 1:
-                steps[axis] = _Step(axis, reading.first + channel, sum(offset), reading.inverted[0])
-        return dict(sorted(steps.items()))
+        return {step.axis: step for step in reading.steps if self.shape[step.axis] > 1}
 
     def _part(self, array: np.ndarray, span: Sequence[int], by: Sequence[int]) -> np.ndarray:
         """`array[p + by]` for every p at which `p + span` lies in the box."""
@@ -179,11 +183,13 @@ class Cycles:
 
 
 def _misfit(second: np.ndarray, weakest: np.ndarray) -> Misfit | None:
-    if (cycles := np.count_nonzero(weakest)) < _FEWEST_CYCLES:
+    if (cycles := int(np.count_nonzero(weakest))) < _FEWEST_CYCLES:
         return None
-    gaps, slack = second - weakest, np.uint8(255 * _SLACK)
-    excess = ((gaps - slack) * ((gaps > slack) & (weakest > 0))).ravel().astype(np.float32)
-    return Misfit(float(np.einsum("i,i", excess, excess)) / 255**2 / int(cycles), int(cycles))
+    gaps, slack = second - weakest, int(255 * _SLACK)
+    if cycles < gaps.size:
+        gaps *= weakest > 0
+    excess = (gaps[gaps > slack] - slack).astype(np.float32)
+    return Misfit(float(np.square(excess).sum()) / 255**2 / cycles, cycles)
 
 
 def pooled(misfits: Sequence[Misfit | None]) -> Misfit | None:

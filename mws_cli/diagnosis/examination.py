@@ -22,8 +22,8 @@ from mws_cli.volumes import Box
 class Examination:
     """Reads a sample of the inputs once, for the checks before a run and after it."""
 
-    def __init__(self, inputs: Inputs, concerns: Concerns) -> None:
-        self._concerns, self._sample = concerns, Sample(inputs)
+    def __init__(self, inputs: Inputs, concerns: Concerns, threads: int = 1) -> None:
+        self._concerns, self._sample = concerns, Sample(inputs, threads=threads)
 
     def check_inputs(self) -> None:
         sample, inputs = self._sample, self._sample.inputs

@@ -8,7 +8,7 @@ import numpy as np
 
 from mws_cli.core.grid_spec import in_3d
 from mws_cli.diagnosis.concerns import Concern
-from mws_cli.diagnosis.sample import Crop, Sample
+from mws_cli.diagnosis.sample import Crop, Sample, last_voxel
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.text.wording import counted
 from mws_cli.volumes import Box, View, whole
@@ -90,7 +90,7 @@ def _cuts_off(inputs: Inputs, stored: np.ndarray, cell: tuple[int, ...]) -> bool
 def padding(sample: Sample) -> tuple[Crop, tuple[int, ...]] | None:
     """If the affinities end in zeros on some axes: a crop of those, and the shape before them."""
     shape, view = sample.inputs.shape, sample.inputs.affinities
-    last = sample.crop(tuple(slice(max(0, size - 1), size) for size in shape))
+    last = sample.crop(last_voxel(shape))
     if last is None or last.values[sample.used].any() or not sample.telling[0].values.any():
         return None
     live, ends = sample.telling[0].box, []

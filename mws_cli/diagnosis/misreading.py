@@ -35,8 +35,10 @@ def misreadings(sample: Sample) -> Iterator[Concern]:
     """A concern for each part of the given reading that another clearly beats."""
     if not sample.range[0] < sample.range[1]:
         return
-    cycles, given = sample.cycles(), Reading(sample.offsets, first=sample.used.start)
-    best = better_reading(sample, cycles, given)
+    given = Reading(sample.offsets, first=sample.used.start)
+    if _is_plainly_right(sample, given):
+        return
+    best = better_reading(sample, cycles := sample.cycles(), given)
     estimates = corrections(cycles, best) if tells_axes_apart(cycles, best) else {}
     offsets = tuple(estimates.get(c, offset) for c, offset in enumerate(best.offsets))
     # The boundaries may all lie under the mask, so that counted too. But it may also hide junk.
@@ -65,6 +67,28 @@ def misreadings(sample: Sample) -> Iterator[Concern]:
             yield Concern("values", message, {"values": kind})
 
 
+def _rivals(sample: Sample, given: Reading) -> list[Reading]:
+    """The given reading, and then those that one or two mistakes lead to."""
+    flat = sample.telling[0].shape[0] == 1
+    names = presets_with(len(given.offsets), 3) if len(sample.parameters.offsets[0]) == 3 else []
+    sets = dict.fromkeys(
+        t for own in (given.offsets, *map(preset, names)) for t in turned(own, flat)
+    )
+    return [Reading(o, inverted, given.first) for inverted in polarities(sample) for o in sets]
+
+
+def _is_plainly_right(sample: Sample, given: Reading) -> bool:
+    """The usual case, which a glance settles."""
+    cycles = sample.cycles(glance=True)
+    near = [
+        r
+        for r in _rivals(sample, given)[1:]
+        if r.offsets == given.offsets or r.inverted == given.inverted
+    ]
+    is_best = all(gain(cycles, rival, given) >= CLEAR for rival in near)
+    return is_best and with_mirrors(cycles, given) == given and not corrections(cycles, given)
+
+
 def _stands_under_mask(sample: Sample, given: Reading, rival: Reading) -> bool:
     if rival == given:
         return True
@@ -87,18 +111,8 @@ def polarities(sample: Sample) -> dict[tuple[bool, bool], str]:
 
 def better_reading(sample: Sample, cycles: Cycles, given: Reading) -> Reading:
     """The given reading, unless one that a mistake would lead to fits clearly better."""
-    flat, count = cycles.shape[0] == 1, len(given.offsets)
-    names = presets_with(count, 3) if len(sample.parameters.offsets[0]) == 3 else []
-    sets = [t for offsets in (given.offsets, *map(preset, names)) for t in turned(offsets, flat)]
-    rivals = [
-        Reading(offsets, inverted, given.first)
-        for inverted in polarities(sample)
-        for offsets in dict.fromkeys(sets)
-    ]
-    near = [r for r in rivals if r.offsets == given.offsets or r.inverted == given.inverted]
-    winner = best_of(cycles, near)
-    if winner.reading != given:
-        winner = best_of(cycles, rivals)
+    rivals, count = _rivals(sample, given), len(given.offsets)
+    winner = best_of(cycles, rivals)
     if winner.reading != given or winner.margin < _KEPT_MARGIN:
         spare = len(sample.telling[0].values) - count
         for first in sorted({0, min(1, spare), spare} - {given.first}):

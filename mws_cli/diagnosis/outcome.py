@@ -65,7 +65,7 @@ def _edges(
             exists = (labels[start] != 0) & (labels[end] != 0) & (levels[start] != 0)
             yield (
                 channel,
-                (levels[start].astype(np.int16) - 128) * exists,
+                (levels[start] ^ 128).view(np.int8) * exists,
                 labels[start] != labels[end],
             )
 
@@ -76,8 +76,8 @@ def contradicted_weight(sample: Sample, labeller: Labeller) -> float | None:
     for crop in sample.telling:
         for _, weights, is_cut in _edges(sample, crop, labeller(crop)):
             strengths = np.abs(weights)
-            against += int((strengths * ((weights > 0) == is_cut)).sum())
-            total += int(strengths.sum())
+            against += int(strengths[(weights > 0) == is_cut].sum())
+            total += int(strengths.view(np.uint8).sum(dtype=np.uint32))
     return round(against / total, 4) if total else None
 
 

@@ -13,6 +13,7 @@ CLEAR = 1.6  # A reading with this many times less misfit is clearly the better 
 POLARITIES = {"affinity": (False, False), "boundary": (True, True), "priority": (False, True)}
 
 _CHANCE = 2.0  # The misfit of about three plainly broken cycles, which proves nothing.
+_DECISIVE = 3  # Where the squares differ this much, the long edges need not be asked.
 _COMPARED_CHANNELS = 4
 _FOLLOWS = 0.55  # The correlation of a long channel that has its right offset is above this.
 _LONGEST_ESTIMATE, _COARSE_STEP = 32, 4
@@ -39,6 +40,8 @@ def turned(offsets: Offsets, flat: bool) -> list[Offsets]:
 def gain(cycles: Cycles, reading: Reading, rival: Reading) -> float:
     """How many times better the rival fits, on the cycles that both have."""
     squares = _ratio(cycles.squares(reading), cycles.squares(rival))
+    if reading.inverted == rival.inverted and not 1 / _DECISIVE < squares < _DECISIVE:
+        return squares
     long = sorted(
         set(reading.long_channels) & set(rival.long_channels),
         key=lambda c: [

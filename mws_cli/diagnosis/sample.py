@@ -50,6 +50,10 @@ def spread_boxes(
             yield tuple(slice(start, min(start + want, size)) for start, want, size in ends)
 
 
+def last_voxel(shape: Sequence[int]) -> Box:
+    return tuple(slice(size - 1, size) for size in shape)
+
+
 def _crop_shape(shape: Sequence[int]) -> tuple[int, ...]:
     """A few sections, or more where they are small."""
     depth = min(shape[0], _DEPTH)
@@ -77,7 +81,9 @@ class Sample:
     A crop also holds the channels that `--channels` leaves out; those in use are `used`.
     """
 
-    def __init__(self, inputs: Inputs, shape: tuple[int, ...] | None = None) -> None:
+    def __init__(
+        self, inputs: Inputs, shape: tuple[int, ...] | None = None, threads: int = 1
+    ) -> None:
         self.inputs, self.parameters, self._view = inputs, inputs.parameters, inputs.affinities
         self.offsets = tuple(in_3d(offset, 0) for offset in self.parameters.offsets)
         self.used = slice(0, len(self.offsets))
@@ -86,7 +92,7 @@ class Sample:
             self.used = inputs.resolved.arrangement.channels
             self._view = View(source, stored, (slice(0, count), *inputs.resolved.roi))
         self.unit = np.iinfo(source.dtype).max if source.dtype.kind == "u" else 1
-        self._unread = self._crops(in_3d(shape or inputs.shape, 1))
+        self._unread = self._crops(in_3d(shape or inputs.shape, 1), threads)
         self._levels: dict[Crop, np.ndarray] = {}
         self.crops: list[Crop] = []
         contrast: list[int] = []
@@ -97,10 +103,16 @@ class Sample:
                 break
         self._contrasts = dict(zip(self.crops, contrast, strict=True))
 
-    def _crops(self, shape: tuple[int, ...]) -> Iterator[Crop]:
+    def _crops(self, shape: tuple[int, ...], threads: int) -> Iterator[Crop]:
         chunks, count = sampling(self.inputs)
         tries = count * (_TRIES_UNDER_A_MASK if self.inputs.mask else 1)
-        boxes = spread_boxes(shape, _crop_shape(shape), in_3d(chunks, 1), tries)
+        boxes = list(spread_boxes(shape, _crop_shape(shape), in_3d(chunks, 1), tries))
+        if self.inputs.mask is None:
+            first = (
+                box[-len(self.inputs.shape) :]
+                for box in (*boxes[:_FEWEST_CROPS], last_voxel(shape))
+            )
+            self._view.read_ahead([(slice(0, self._view.shape[0]), *box) for box in first], threads)
         return islice(filter(None, map(self.crop, boxes)), count)
 
     def crop(self, box: Box) -> Crop | None:
@@ -134,7 +146,7 @@ class Sample:
         usable = [c for c in channels if crop.shape[0] > 2 or not self.offsets[c][0]] or channels
         values = np.stack([crop.values[self.used][c][inside] for c in usable[:3]])
         values = values[:, crop.keep[inside]] if masked and crop.keep is not None else values
-        return values[np.isfinite(values)].astype(np.float64) / self.unit
+        return values[np.isfinite(values)] / np.float32(self.unit)
 
     def _contrast(self, crop: Crop) -> int:
         """How many voxels are on the rarer side of a boundary."""
@@ -188,8 +200,10 @@ class Sample:
             return sorted(self.crops, key=lambda crop: -self.levels(crop).std())[:_TELLING_CROPS]
         return sorted(self._contrasts, key=lambda crop: -self._contrasts[crop])[:_TELLING_CROPS]
 
-    def cycles(self, masked: bool = False) -> Cycles:
-        """The telling crops, of which there must be one."""
-        keeps = [crop.keep for crop in self.telling if masked and crop.keep is not None]
-        levels = np.stack([self.levels(crop) for crop in self.telling], axis=1)
+    def cycles(self, masked: bool = False, glance: bool = False) -> Cycles:
+        """The telling crops, of which there must be one. A glance sees the middle of the first."""
+        part: Any = np.s_[..., 1:4, :, :] if glance and self.telling[0].shape[0] == _DEPTH else ...
+        crops = self.telling[: 1 if glance else None]
+        keeps = [crop.keep[part] for crop in crops if masked and crop.keep is not None]
+        levels = np.stack([self.levels(crop)[part] for crop in crops], axis=1)
         return Cycles(levels, np.stack(keeps) if keeps else None)

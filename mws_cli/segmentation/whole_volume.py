@@ -27,7 +27,7 @@ def segment_file(
     with open_with_hints(request) as inputs:
         output = check_destinations(inputs)
         check_memory(inputs, threads)
-        examination = Examination(inputs, concerns)
+        examination = Examination(inputs, concerns, threads)
         examination.check_inputs()
         progress("read", 0.0)
         seeds = inputs.read_seeds(threads=threads)

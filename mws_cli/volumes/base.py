@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from mws_cli.errors import InputError, MwsError
-from mws_cli.volumes.boxes import Box, extent, whole
+from mws_cli.volumes.boxes import Box, extent, overlap, whole, within
 from mws_cli.volumes.geometry import Geometry
 from mws_cli.volumes.paths import Location
 
@@ -43,6 +43,7 @@ class Volume(ABC):
         chunks: the smallest box that is read efficiently.
         attributes: the array's metadata, as JSON values.
         geometry: voxel size, origin and units.
+        at_hand: boxes that were read ahead, with their values.
     """
 
     def __init__(
@@ -63,6 +64,7 @@ class Volume(ABC):
         self.attributes = attributes or {}
         self.geometry = geometry or Geometry.from_attributes(self.attributes)
         self.chunk_origin = (0,) * len(self.shape)
+        self.at_hand: list[tuple[Box, np.ndarray]] = []
 
     @property
     def name(self) -> str:
@@ -100,6 +102,9 @@ class Volume(ABC):
         box = tuple(slice(span.start, span.start + len(span)) for span in spans)
         if 0 in extent(box):
             return np.empty(extent(box), self.dtype)
+        for held, block in self.at_hand:
+            if overlap(box, held) == box:
+                return block[within(box, held)]
         with reading(self.name):
             return self._read(box)
 

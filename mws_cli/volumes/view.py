@@ -1,9 +1,17 @@
 """A stored array seen in c, z, y, x order, and cropped."""
 
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+
 import numpy as np
 
+from mws_cli.errors import InputError
 from mws_cli.volumes.base import Volume
 from mws_cli.volumes.boxes import Box, extent, whole
+from mws_cli.volumes.pieces import for_each
+
+_MOST_HELD_BYTES = 8 << 20
 
 
 class View(Volume):
@@ -57,6 +65,21 @@ class View(Volume):
 
     def _read(self, box: Box) -> np.ndarray:
         return self._as_wanted(self.source.read(self._as_stored(box)))
+
+    def read_ahead(self, boxes: Sequence[Box], threads: int) -> None:
+        """Hold the chunks that these boxes meet, if they are few, so that they are decoded once."""
+        source = self.source
+
+        def hold(box: Box) -> None:
+            sides = zip(self._as_stored(box), source.chunks, source.shape, strict=True)
+            hull = tuple(
+                slice(s.start // n * n, min(-(-s.stop // n) * n, size)) for s, n, size in sides
+            )
+            if math.prod(extent(hull)) * self.dtype.itemsize <= _MOST_HELD_BYTES:
+                with suppress(InputError):  # It is for a real read to report.
+                    source.at_hand.append((hull, source.read(hull)))
+
+        for_each(hold, boxes, threads)
 
     def stored_chunks(self, box: Box | None = None) -> np.ndarray | None:
         stored = self.source.stored_chunks(self._as_stored(box or whole(self.shape)))
