@@ -148,6 +148,8 @@ def narrow_range(sample: Sample) -> Iterator[Concern]:
     cut = 1 - cut if parameters.values == "boundary" else cut
     if not (high < 0.5 or (low >= 0.5 and high < 0.9)) or low < cut < high:
         return
+    if not tells_axes_apart(sample.cycles(), Reading(sample.offsets, first=sample.used.start)):
+        return  # It is the noise on a background, or inside an object.
     middle = (low + high) / 2
     bias = (float(f"{middle - 1 if parameters.values == 'boundary' else -middle:.4g}"),)
     dtype = sample.inputs.affinities.dtype
