@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 C_SOURCES := csrc/mws.h $(wildcard csrc/*/*.[ch])
 BUILD_INPUTS := pyproject.toml setup.py csrc/build_ffi.py $(C_SOURCES)
 
-.PHONY: demo test lint sanitize package bench bench-scaling bench-graph bench-blocks \
+.PHONY: demo test lint sanitize package faults versions bench bench-scaling bench-graph bench-blocks \
 	bench-warnings paper-table clean
 
 demo: $(VENV)/.base
@@ -65,6 +65,24 @@ package: $(VENV)/.dev
 	rm -rf dist
 	$(BIN)/python -m build --outdir dist . >/dev/null
 	.ci/check-wheel $(BIN)/python dist/*.whl
+
+# The tests on the lowest versions in pyproject.toml, and on the newest Python with the newest ones.
+NEWEST_PYTHON ?= $(shell .ci/newest-python)
+PYTHON_lowest = $(BIN)/python
+PYTHON_newest = $(NEWEST_PYTHON)
+EXTRAS ?= test
+
+versions: versions-lowest versions-newest
+
+versions-%: $(VENV)/.dev
+	rm -rf build/$*
+	$(BIN)/uv venv --quiet --python $(PYTHON_$*) build/$*
+	$(BIN)/uv pip install --quiet --python build/$*/bin/python --editable '.[$(EXTRAS)]' \
+		--resolution $(if $(filter lowest,$*),lowest-direct,highest)
+	build/$*/bin/pytest -q -n 2 --dist loadfile $(ARGS)
+
+faults: $(VENV)/.test
+	$(BIN)/python -m tests.faults.rounds $(ARGS)
 
 # ---- Benchmarks: ARGS='--help' lists each one's options ----
 

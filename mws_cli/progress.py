@@ -8,3 +8,11 @@ Progress = Callable[[str, float], None]
 
 def no_progress(stage: str, fraction: float) -> None:
     """A `Progress` that shows nothing."""
+
+
+Tell = Callable[[str], object]
+"""Given a line for people as soon as it is known."""
+
+
+def tell_nobody(message: str) -> None:
+    """A `Tell` that shows nothing."""

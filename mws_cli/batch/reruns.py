@@ -1,20 +1,24 @@
 """Segment one file of a batch. Its output records what it was made from, so a rerun skips it."""
 
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from mws_cli.blocks.one_command import segment_in_blocks
+from mws_cli.blocks.one_command import clear_up, segment_in_blocks
 from mws_cli.blocks.tiling import Shape
 from mws_cli.diagnosis.advice import open_with_hints
-from mws_cli.diagnosis.concerns import Concerns, StrictError, Tell, tell_nobody
+from mws_cli.diagnosis.concerns import Concerns, StrictError
 from mws_cli.errors import InputError, MwsError, RunError
-from mws_cli.inputs.fingerprints import digest, fingerprint, work_key
-from mws_cli.inputs.request import Request
+from mws_cli.inputs.request import Request, work_key
+from mws_cli.progress import Tell, tell_nobody
 from mws_cli.segmentation.report import Report
 from mws_cli.segmentation.whole_volume import segment_file
-from mws_cli.volumes.opening import find_arrays, open_location
+from mws_cli.volumes import open_volume, parse_output
+from mws_cli.volumes.base import reading
+from mws_cli.volumes.fingerprints import digest, fingerprint
+from mws_cli.volumes.saving.one_process import complete
+from mws_cli.volumes.saving.turns import recover
+from mws_cli.volumes.saving.vetting import record_at
+from mws_cli.volumes.seals import is_as_written
 
 
 def segment_unless_done(
@@ -26,16 +30,7 @@ def segment_unless_done(
     """One file's line of the report, whose `status` is done, skipped or failed."""
     line = {"input": request.affinities, "output": request.output}
     try:
-        todo = _unless_done(request, block_shape and [block_shape, halo])
-        if todo is None:
-            concerns = Concerns(request.strict, tell)
-            concerns.add_stored(_record(request.output).get("warnings", ()))
-            return {**line, "status": "skipped", "warnings": concerns.to_json()}
-        if block_shape:
-            report = segment_in_blocks(todo, block_shape, halo, tell=tell)
-        else:
-            report = segment_file(todo, tell=tell)
-        return {**report, **line, "status": "done"}
+        return {**_segment(request, block_shape, halo, tell), **line}
     except MwsError as error:
         failure = error
     except Exception as error:  # Whatever one file does, the others get their turn.
@@ -49,19 +44,51 @@ def segment_unless_done(
     }
 
 
-def _unless_done(request: Request, blocks: object) -> Request | None:
-    """The request with the stamp for its output, or None if the output has that stamp."""
+def _segment(request: Request, block_shape: Shape | None, halo: Shape | None, tell: Tell) -> Report:
     with open_with_hints(request) as inputs:
-        frozen, files = inputs.frozen(), fingerprint(volume.path for volume in inputs.volumes)
-    stamp, earlier = digest([work_key(frozen, files), blocks]), _record(request.output)
-    has_preview = request.preview is None or Path(request.preview).exists()
-    if earlier.get("batch") == stamp and not earlier.get("unfinished") and has_preview:
-        return None
+        frozen, files = inputs.frozen(), fingerprint(inputs.sources())
+    stamp = digest([work_key(frozen, files), block_shape and [block_shape, halo]])
+    recover(Path(request.output))
+    if skipped := _skipped(request, stamp, tell):
+        return skipped
+    earlier = record_at(request.output)
     is_outdated = "batch" in earlier and earlier.get("input") == frozen.affinities
-    return replace(request, record={"batch": stamp}, overwrite=request.overwrite or is_outdated)
+    replaces = bool(earlier) and not earlier.get("unfinished")
+    if is_outdated and replaces and not request.overwrite:
+        _check_untouched(request.output)
+    todo = replace(request, record={"batch": stamp}, overwrite=request.overwrite or is_outdated)
+    try:
+        report = (
+            segment_in_blocks(todo, block_shape, halo, tell=tell)
+            if block_shape
+            else segment_file(todo, tell=tell)
+        )
+    except MwsError:
+        if skipped := _skipped(request, stamp, tell):  # A twin of this task was faster.
+            return skipped
+        raise
+    return {**report, "status": "done", "replaced": replaces}
 
 
-def _record(output: str) -> dict[str, Any]:
-    with suppress(InputError), open_location(find_arrays(output)[0]) as volume:
-        return volume.record
-    return {}
+def _skipped(request: Request, stamp: str, tell: Tell) -> Report | None:
+    """The line for an output that has this stamp already."""
+    record = record_at(request.output)
+    has_preview = request.preview is None or Path(request.preview).exists()
+    if record.get("batch") != stamp or record.get("unfinished") or not has_preview:
+        return None
+    output = parse_output(request.output)
+    if "blocks" in record:
+        clear_up(output, record["job"])
+    complete(output)
+    concerns = Concerns(request.strict, tell)
+    concerns.add_stored(record.get("warnings", ()))
+    return {"status": "skipped", "warnings": concerns.to_json()}
+
+
+def _check_untouched(output: str) -> None:
+    with open_volume(output) as labels, reading(output):
+        if not is_as_written(labels):
+            raise InputError(
+                f"{output} is out of date, but seems to have been changed since mws wrote it. Move "
+                "it away to keep the changes, or add --overwrite to replace it."
+            )

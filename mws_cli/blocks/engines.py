@@ -6,17 +6,18 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import partial
-from itertools import islice
 from multiprocessing.connection import Connection
 from typing import Any, Protocol
 
+from mws_cli.blocks.dask_engine import dask_engine
 from mws_cli.blocks.plan import Plan
-from mws_cli.blocks.tasks import Outcome, run_task
-from mws_cli.errors import InputError, RunError, import_extra
+from mws_cli.blocks.tasks import Outcome, as_done, run_task
+from mws_cli.errors import InputError, RunError
+from mws_cli.progress import Tell
 from mws_cli.scheduling.cpus import granted_cpus
 from mws_cli.scheduling.memory import granted_memory
 from mws_cli.text.wording import format_bytes
@@ -24,8 +25,6 @@ from mws_cli.text.wording import format_bytes
 # Less work than this is done sooner than worker processes start.
 POOL_VOXELS = 2**24
 _PARENT_BYTES = 100 << 20
-_DASK_QUEUE = 10_000
-_DASK_SECONDS = 10
 
 
 class Engine(Protocol):
@@ -59,7 +58,7 @@ class LocalEngine:
             return
         try:
             with _worker_pool(workers) as submit:
-                yield from _as_done(partial(submit, work), tasks, 2 * workers)
+                yield from as_done(partial(submit, work), tasks, 2 * workers)
         except BrokenProcessPool:
             raise RunError(
                 f"A worker was killed during the {step} step, perhaps for lack of memory. Run the "
@@ -96,53 +95,9 @@ def _watch(pipe: Connection) -> None:
     threading.Thread(target=leave_at_its_end, daemon=True).start()
 
 
-def _as_done(
-    submit: Callable[[int], Future[Outcome]], tasks: Sequence[int], queued: int
-) -> Generator[Outcome, None, None]:
-    """The outcomes as they come, with at most `queued` tasks handed out at a time."""
-    waiting, running = iter(tasks), set[Future[Outcome]]()
-    while running := running | set(map(submit, islice(waiting, queued - len(running)))):
-        done, running = wait(running, return_when=FIRST_COMPLETED)
-        yield from (future.result() for future in done)
-
-
-class DaskEngine:
-    """Each task as one single-threaded Dask task. Only the plan and the outcomes travel."""
-
-    def __init__(self, client: Any) -> None:
-        self._client = client
-
-    def run(self, plan: Plan, step: str, tasks: Sequence[int]) -> Generator[Outcome, None, None]:
-        executor = self._client.get_executor(pure=False)
-        work = partial(run_task, plan, step, threads=1)
-        try:
-            yield from _as_done(partial(executor.submit, work), tasks, _DASK_QUEUE)
-        except Exception as error:
-            raise RunError(
-                f"Dask could not run the {step} step: {type(error).__name__}: {error}\nThe workers "
-                f"need mws-cli, the same paths, and {format_bytes(plan.task_bytes)} of memory a "
-                "thread. Finished tasks are kept."
-            ) from error
-        finally:
-            executor.shutdown(wait=False)
-
-
-@contextmanager
-def _dask_engine(address: str) -> Iterator[Engine]:
-    distributed = import_extra("distributed", "dask", "--dask")
-    remedy = "Give a running scheduler's address, such as tcp://host:8786"
-    try:
-        distributed.comm.get_address_host_port(address)  # A client reports this untidily.
-        client = distributed.Client(address, timeout=_DASK_SECONDS, set_as_default=False)
-    except ValueError as error:
-        raise InputError(f"--dask {address} is no address ({error}). {remedy}") from error
-    except OSError as error:
-        raise RunError(f"No Dask scheduler answers at {address}. {remedy}") from error
-    with client:
-        yield DaskEngine(client)
-
-
 def open_engine(
-    dask: str | None, threads: int | None, ignore_memory: bool
+    dask: str | None, threads: int | None, ignore_memory: bool, say: Tell
 ) -> AbstractContextManager[Engine]:
-    return nullcontext(LocalEngine(threads, ignore_memory)) if dask is None else _dask_engine(dask)
+    return (
+        nullcontext(LocalEngine(threads, ignore_memory)) if dask is None else dask_engine(dask, say)
+    )

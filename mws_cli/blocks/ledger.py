@@ -1,12 +1,12 @@
 """Which tasks are done or have failed. A task is done when its one result file exists."""
 
 import io
-import os
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,9 @@ from mws_cli.blocks import STEPS
 from mws_cli.blocks.plan import Plan
 from mws_cli.errors import RunError
 from mws_cli.scheduling.shares import name_ranges
+from mws_cli.text.wording import counted
 from mws_cli.volumes import write_file
+from mws_cli.volumes.saving.staging import names_in
 
 _FILES_PER_FOLDER = 1000
 _FAILURES_SHOWN = 3
@@ -67,7 +69,7 @@ class Ledger:
 
     def commit(self, index: int, **arrays: ArrayLike) -> None:
         buffer = io.BytesIO()
-        np.savez(buffer, allow_pickle=False, **arrays)
+        np.savez(buffer, **arrays)  # type: ignore[arg-type]
         write_file(self.path(index), buffer.getvalue())
 
     @contextmanager
@@ -76,13 +78,14 @@ class Ledger:
         path = self.path(index)
         try:
             with path.open("rb") as stream, np.lib.npyio.NpzFile(stream) as arrays:
+                archive: Any = arrays.zip
+                for member in archive.infolist():  # That compares a name with its second copy.
+                    archive.open(member).close()
                 yield arrays
-        except (zipfile.BadZipFile, EOFError) as error:
-            path.unlink(missing_ok=True)
-            raise RunError(
-                f"{path} was damaged ({error}) and has been deleted. Run the job again, which "
-                f"repeats {self._step} task {index}."
-            ) from error
+        except Exception as error:
+            if isinstance(error, MemoryError) or _is_intact(path):
+                raise
+            raise discard_damaged(self._plan, path) from error
 
     def record_failure(self, index: int, message: str) -> None:
         if not self._plan.results.is_dir():
@@ -95,11 +98,55 @@ class Ledger:
         for group in range(-(-len(done) // _FILES_PER_FOLDER)):
             done[_numbered(self._folder / str(group), ".npz")] = True
         failures = {
-            index: (self._failures / f"{index}.txt").read_text("utf-8")
+            index: (self._failures / f"{index}.txt").read_text("utf-8", "replace")
             for index in sorted(_numbered(self._failures, ".txt"))
             if not done[index]
         }
         return StepState(len(done), np.flatnonzero(~done), failures)
+
+
+def tables_path(plan: Plan) -> Path:
+    """The merge step's second file. See `steps.numbering`."""
+    return plan.results / "merge" / "labels.bin"
+
+
+def _is_intact(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.testzip() is None
+    except (FileNotFoundError, PermissionError):
+        raise
+    except Exception:
+        return False
+
+
+def _has_whole_tables(plan: Plan) -> bool:
+    """Their last index is where they end."""
+    with suppress(OSError):
+        end = np.fromfile(tables_path(plan), "<u8", 1, offset=8 * (2 * len(plan.tiling) + 1))
+        return [8 * int(word) for word in end] == [tables_path(plan).stat().st_size]
+    return False
+
+
+def discard_damaged(plan: Plan, first: Path) -> RunError:
+    """Delete every damaged result of a job, so that one more run makes them all again."""
+    merged, count = Ledger(plan, "merge").path(0), 0
+    for path in plan.results.glob("*/*/*.npz"):
+        with suppress(FileNotFoundError):
+            if not _is_intact(path) or (
+                path == merged and (first == tables_path(plan) or not _has_whole_tables(plan))
+            ):
+                path.unlink()
+                count += 1
+    return RunError(
+        f"{first} was damaged. Run the job again, which repeats the {counted(count, 'task')} whose "
+        "files are."
+    )
+
+
+def _numbered(folder: Path, ending: str) -> list[int]:
+    stems = (name.removesuffix(ending) for name in names_in(folder) if name.endswith(ending))
+    return [int(stem) for stem in stems if stem.isdecimal()]
 
 
 def job_state(plan: Plan) -> dict[str, StepState]:
@@ -107,12 +154,3 @@ def job_state(plan: Plan) -> dict[str, StepState]:
     if plan.output.is_finished():
         return {step: StepState(plan.task_count(step), np.zeros(0, int), {}) for step in STEPS}
     return {step: Ledger(plan, step).state() for step in STEPS}
-
-
-def _numbered(folder: Path, ending: str) -> list[int]:
-    try:
-        names = os.listdir(folder)  # noqa: PTH208 - several times faster than Path objects
-    except FileNotFoundError:
-        return []
-    stems = (name.removesuffix(ending) for name in names if name.endswith(ending))
-    return [int(stem) for stem in stems if stem.isdecimal()]

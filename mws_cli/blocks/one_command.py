@@ -14,18 +14,17 @@ from mws_cli.blocks.plan import Plan
 from mws_cli.blocks.preflight import make_plan
 from mws_cli.blocks.runner import Runner, StepReport
 from mws_cli.blocks.tiling import Shape
-from mws_cli.diagnosis.concerns import StrictError, Tell, tell_nobody
+from mws_cli.diagnosis.concerns import StrictError
 from mws_cli.errors import InputError, MwsError
 from mws_cli.inputs.alignment import open_inputs
 from mws_cli.inputs.request import Request
-from mws_cli.progress import Progress, no_progress
+from mws_cli.progress import Progress, Tell, no_progress, tell_nobody
 from mws_cli.scheduling.cpus import granted_cpus
 from mws_cli.scheduling.memory import peak_memory
 from mws_cli.segmentation.preview import write_preview
 from mws_cli.segmentation.report import Report, make_report, verdict_in
 from mws_cli.text.wording import counted
-from mws_cli.volumes import open_volume, parse_output
-from mws_cli.volumes.paths import is_zarr_container
+from mws_cli.volumes import Output, SharedArray, open_volume, parse_output
 from mws_cli.volumes.saving.staging import hidden_place, short_hash
 
 
@@ -36,13 +35,14 @@ def segment_in_blocks(
     dask: str | None = None,
     progress: Progress = no_progress,
     tell: Tell = tell_nobody,
+    say: Tell = tell_nobody,
 ) -> Report:
     """Like `segment_file`, in blocks. The same call after an interruption does only the rest."""
     if block_shape is None:
         flag = "--halo" if dask is None else "--dask"
         raise InputError(f"{flag} applies to blocks only. Add --block-shape, such as 64,512,512")
     start = time.perf_counter()
-    with open_engine(dask, request.threads, request.ignore_memory) as engine:
+    with open_engine(dask, request.threads, request.ignore_memory, say) as engine:
         plan = make_plan(request, work_folder(request.output), block_shape, halo, True, tell)
         try:
             steps = Runner(plan, engine, progress=progress, patience=1, tell=tell).run()
@@ -57,11 +57,18 @@ def segment_in_blocks(
     return report
 
 
+def clear_up(output: Output, job: str) -> None:
+    """Delete what a run left that was killed just after its output was complete."""
+    SharedArray(output, job).finish()
+    folder = work_folder(str(output))
+    if (folder / f"job-{job}").exists() or not any(folder.glob("job-*")):
+        shutil.rmtree(folder, ignore_errors=True)
+
+
 def work_folder(output: str) -> Path:
     """A folder beside the output, and outside any Zarr group that holds it."""
     target = parse_output(output).file.resolve()
-    place = hidden_place(target) if any(map(is_zarr_container, target.parents)) else target.parent
-    return place / f"{target.name[:100]}.work-{short_hash(target)}"
+    return hidden_place(target) / f"{target.name[:100]}.work-{short_hash(target)}"
 
 
 def _conclude(request: Request, plan: Plan, steps: dict[str, StepReport], start: float) -> Report:

@@ -12,13 +12,17 @@ from mws_cli.blocks.tiling import Shape, Tiling
 from mws_cli.errors import InputError
 from mws_cli.inputs.alignment import open_inputs
 from mws_cli.inputs.arrays import Inputs
-from mws_cli.inputs.fingerprints import Fingerprint, digest, fingerprint, work_key
-from mws_cli.inputs.request import Request
+from mws_cli.inputs.request import Request, work_key
+from mws_cli.text.limited import read_limited
+from mws_cli.text.wording import brief
 from mws_cli.version import __version__
 from mws_cli.volumes import SharedArray, parse_output, write_file
+from mws_cli.volumes.fingerprints import Fingerprint, digest, fingerprint
 
-FORMAT = 2  # Format 1 lacks `warnings`, and the request's `strict`.
+FORMAT = 2  # Format 1 lacks `warnings`, `earlier` and the request's `strict`.
 FILE_NAME = "plan.json"
+MOST_BLOCKS = 100_000_000
+_LARGEST_FILE = 64 << 20
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class Plan:
         sources: the files and folders behind `fingerprint`.
         task_bytes: an estimate of one block task's peak memory.
         warnings: those from before the run, as in a report.
+        earlier: what was at the output then, as in `Output`.
     """
 
     folder: Path
@@ -43,6 +48,7 @@ class Plan:
     fingerprint: Fingerprint
     task_bytes: int
     warnings: tuple[dict[str, str], ...] = ()
+    earlier: str | None = None
 
     @property
     def tiling(self) -> Tiling:
@@ -56,7 +62,7 @@ class Plan:
     def output(self) -> SharedArray:
         request = self.request
         output = parse_output(request.output, request.zarr_format, request.overwrite)
-        return SharedArray(output, self.job)
+        return SharedArray(replace(output, earlier=self.earlier), self.job)
 
     @property
     def absorbs_small(self) -> bool:
@@ -110,13 +116,13 @@ def load_plan(folder: str | Path) -> Plan:
     if not file.is_file():
         raise InputError(f"{folder} holds no plan. Make one with `mws blocks plan ... --work DIR`.")
     try:
-        return _parse(file, json.loads(file.read_bytes()))
+        return _parse(file, json.loads(read_limited(file, _LARGEST_FILE, "a plan")))
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(
-            f"{file} is damaged, was edited, or is not a plan of mws ({error}). Plan the job "
-            "again in another work folder."
+            f"{file} is damaged, was edited, or is not a plan of mws ({brief(error)}). Plan the "
+            f"job again in another work folder."
         ) from error
 
 
@@ -137,6 +143,7 @@ def _parse(file: Path, values: dict[str, Any]) -> Plan:
         fingerprint=Fingerprint(**values["fingerprint"]),
         task_bytes=values["task_bytes"],
         warnings=tuple(values.get("warnings", ())),
+        earlier=values.get("earlier"),
     )
     if plan.key() != values["key"] or not re.fullmatch("[0-9a-f]+", plan.job):
         raise ValueError("its checksum does not match")

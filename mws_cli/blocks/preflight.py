@@ -7,20 +7,21 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from mws_cli.blocks.plan import FILE_NAME, Plan, load_plan
-from mws_cli.blocks.tiling import Shape, default_halo, reach
+from mws_cli.blocks.plan import FILE_NAME, MOST_BLOCKS, Plan, load_plan
+from mws_cli.blocks.tiling import Shape, Tiling, default_halo, reach
 from mws_cli.core.grid import MAX_VOXELS
 from mws_cli.diagnosis.advice import open_with_hints
-from mws_cli.diagnosis.concerns import Concern, Concerns, Tell, tell_nobody
+from mws_cli.diagnosis.concerns import Concern, Concerns
 from mws_cli.diagnosis.examination import Examination
 from mws_cli.errors import InputError
 from mws_cli.inputs.arrays import Inputs
-from mws_cli.inputs.fingerprints import fingerprint
 from mws_cli.inputs.footprint import memory_needed
 from mws_cli.inputs.request import Request
+from mws_cli.progress import Tell, tell_nobody
 from mws_cli.segmentation.destinations import check_destinations
 from mws_cli.text.wording import counted
 from mws_cli.volumes import SharedArray, parse_output, whole
+from mws_cli.volumes.fingerprints import fingerprint
 from mws_cli.volumes.saving.staging import writing
 from mws_cli.volumes.saving.vetting import check_writable
 
@@ -56,13 +57,15 @@ def make_plan(
                 "has changed. Add --overwrite to discard its work, or use another --work folder."
             )
         may_replace = plan.request.overwrite or bool(plan.output.record())
-        check_destinations(replace(inputs, request=replace(request, overwrite=may_replace)))
+        output = check_destinations(
+            replace(inputs, request=replace(request, overwrite=may_replace))
+        )
         _check_folder(plan)
         examination = Examination(inputs, concerns)
         examination.check_inputs()
         concerns.add(_unsuited_to_blocks(plan, inputs))
         examination.try_sample()
-    plan = replace(plan, warnings=tuple(concerns.to_json()))
+    plan = replace(plan, warnings=tuple(concerns.to_json()), earlier=output.earlier)
     with writing(folder):
         plan.save()
     if earlier and earlier.job != plan.job:
@@ -73,6 +76,11 @@ def make_plan(
 def _draft(inputs: Inputs, folder: Path, block_shape: Shape, halo: Shape | None) -> Plan:
     shape = inputs.shape
     block_shape = tuple(map(min, _per_axis(block_shape, "--block-shape", shape), shape))
+    if (count := math.prod(Tiling(shape, block_shape).counts)) > MOST_BLOCKS:
+        raise InputError(
+            f"--block-shape {','.join(map(str, block_shape))} makes {count:,} blocks, and the "
+            f"limit is {MOST_BLOCKS:,}. Use larger ones, such as 64,512,512."
+        )
     halo = _per_axis(halo or default_halo(inputs.parameters, shape), "--halo", shape)
     spans = reach(inputs.parameters, shape)
     # A halo is of no use along an axis that no edge follows, or that is not cut.
@@ -91,7 +99,7 @@ def _draft(inputs: Inputs, folder: Path, block_shape: Shape, halo: Shape | None)
         )
     one_block = replace(inputs, resolved=replace(inputs.resolved, roi=whole(largest)))
     task_bytes = memory_needed(one_block, 1) + _FRAGMENT_BYTES_PER_VOXEL * math.prod(block_shape)
-    sources = [volume.path.absolute() for volume in inputs.volumes]
+    sources = inputs.sources()
     return Plan(
         folder=folder,
         job=secrets.token_hex(8),

@@ -11,9 +11,8 @@ from mws_cli.blocks.ledger import Ledger
 from mws_cli.blocks.plan import Plan
 from mws_cli.blocks.steps.write import create_output, finish_output
 from mws_cli.blocks.tasks import Outcome
-from mws_cli.diagnosis.concerns import Tell, tell_nobody
 from mws_cli.errors import InputError, MwsError, RunError
-from mws_cli.progress import Progress, no_progress
+from mws_cli.progress import Progress, Tell, no_progress, tell_nobody
 from mws_cli.scheduling.shares import Share, name_ranges
 
 # Above this, the tasks of an array leave the look at every input file to the merge step.

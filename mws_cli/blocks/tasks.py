@@ -3,8 +3,10 @@
 import os
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
+from itertools import islice
 
 from mws_cli.blocks.ledger import Ledger
 from mws_cli.blocks.plan import Plan
@@ -67,3 +69,21 @@ def _explain(step: str, cause: Exception) -> MwsError:
         better = "larger" if step == "merge" else "smaller"
         return OutOfMemoryError(f"Out of memory. Ask for more, or use a {better} --block-shape.")
     return cause if isinstance(cause, MwsError) else RunError(str(cause))
+
+
+def as_done(
+    submit: Callable[[int], Future[Outcome]],
+    tasks: Sequence[int],
+    queued: int,
+    when_quiet: tuple[float, Callable[[], None]] | None = None,
+) -> Generator[Outcome, None, None]:
+    """The outcomes as they come, with at most `queued` tasks handed out at a time.
+
+    `when_quiet` is a number of seconds, and what to call whenever they pass without an outcome.
+    """
+    waiting, running = iter(tasks), set[Future[Outcome]]()
+    while running := running | set(map(submit, islice(waiting, queued - len(running)))):
+        done, running = wait(running, when_quiet and when_quiet[0], FIRST_COMPLETED)
+        if when_quiet and not done:
+            when_quiet[1]()
+        yield from (future.result() for future in done)

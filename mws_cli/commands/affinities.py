@@ -1,6 +1,5 @@
 """`mws affinities`."""
 
-import shlex
 from collections.abc import Sequence
 from enum import StrEnum
 from typing import Annotated
@@ -19,6 +18,7 @@ from mws_cli.commands.flags import (
 )
 from mws_cli.options.declarations import INPUT, OUTPUT, Parameters
 from mws_cli.scheduling.cpus import granted_cpus
+from mws_cli.text.shell import as_path, command_line
 from mws_cli.text.wording import counted
 
 
@@ -89,7 +89,7 @@ def affinities(
     with display.progress_display(quiet) as progress:
         layout = convert(job, threads or granted_cpus(), progress)
     if not quiet:
-        flags = ["--mask", source] if ignore_label == 0 else []
+        flags = ["--mask", as_path(source)] if ignore_label == 0 else []
         announce_affinities(
             output,
             layout.offsets or (),
@@ -102,8 +102,8 @@ def announce_affinities(
 ) -> None:
     """Say what was written, and give the command that segments it."""
     parameters = Parameters(tuple(map(tuple, offsets)))
-    command = ["mws", "segment", output, "segments.tif", *flags]
+    command = ["mws", "segment", as_path(output), "segments.tif", *flags]
     if len(set(parameters.attractive_channels)) == 1 and "--bias" not in flags:
         command += ["--bias", "-0.5"]
     display.say(f"Wrote {counted(len(offsets), 'channel')} to {output}")
-    display.say(f"To segment them: {shlex.join(command)}")
+    display.say(f"To segment them: {command_line(*command)}")

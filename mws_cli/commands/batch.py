@@ -118,6 +118,8 @@ def _describe(line: Line) -> str:
 def _summarise(lines: Sequence[Line], quiet: bool) -> None:
     counts = Counter(line["status"] for line in lines)
     summary = f"{counts['done']:,} done, {counts['skipped']:,} skipped, {counts['failed']:,} failed"
+    if replaced := sum(line.get("replaced", False) for line in lines):
+        summary += f"; {counted(replaced, 'earlier output')} replaced"
     if doubted := [line for line in lines if line["warnings"] and line["status"] != "failed"]:
         summary += f"; {len(doubted):,} with warnings"
     for line in () if quiet else doubted:

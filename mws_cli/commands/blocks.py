@@ -1,7 +1,6 @@
 """`mws blocks`: plan, run, status and submit."""
 
 import math
-import shlex
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
@@ -30,6 +29,7 @@ from mws_cli.commands.flags import (
 from mws_cli.inputs.request import Request
 from mws_cli.options.parsers import parse_integers
 from mws_cli.scheduling.shares import choose_share
+from mws_cli.text.shell import as_path, command_line
 from mws_cli.text.wording import counted, format_bytes
 
 Step = StrEnum("Step", STEPS)  # type: ignore[misc]
@@ -58,7 +58,7 @@ def plan(
     )
     if not quiet:
         blocks, margins = (",".join(map(str, sides)) for sides in (made.block_shape, made.halo))
-        folder = shlex.quote(work)
+        folder = command_line(as_path(work))
         display.say(
             f"Planned {counted(math.prod(made.shape), 'voxel')} as "
             f"{counted(len(made.tiling), 'block')} of {blocks} with a halo of {margins}. "
@@ -96,7 +96,10 @@ def run(
     if report not in (None, "-"):
         check_side_file(str(report), "--report", job.request)
     limits = (threads or job.request.threads, ignore_memory or job.request.ignore_memory)
-    with open_engine(dask, *limits) as engine, display.progress_display(quiet) as progress:
+    with (
+        open_engine(dask, *limits, display.sayer(quiet)) as engine,
+        display.progress_display(quiet) as progress,
+    ):
         done = Runner(job, engine, share, progress, tell=display.teller(quiet)).run(
             step and step.value
         )

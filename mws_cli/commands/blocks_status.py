@@ -1,6 +1,5 @@
 """`mws blocks status`."""
 
-import shlex
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,6 +9,7 @@ import typer
 from mws_cli.commands import display
 from mws_cli.commands.flags import flag
 from mws_cli.options.declarations import OUTPUT
+from mws_cli.text.shell import command_line
 from mws_cli.text.wording import counted
 
 if TYPE_CHECKING:
@@ -57,9 +57,7 @@ def show_status(job: "Plan", as_json: bool = False) -> None:
         display.show_remarks((), job.all_warnings())
         print(stale or verdict(job))
         if not (stale or complete):
-            print(
-                f"If no task is running, go on with: mws blocks run {shlex.quote(str(job.folder))}"
-            )
+            print(f"If no task is running, go on with: mws blocks run {command_line(job.folder)}")
     if stale or not complete:
         raise typer.Exit(1)
 

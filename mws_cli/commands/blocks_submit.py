@@ -9,6 +9,7 @@ from mws_cli.commands.blocks_status import Work, show_status
 from mws_cli.commands.flags import ARRAYS, RUN, Quiet, flag
 from mws_cli.errors import InputError
 from mws_cli.scheduling.schedulers import SCHEDULERS, Job, Resources, Scheduler
+from mws_cli.text.shell import as_path, command_line
 
 _ASK = "What each task asks for"
 SchedulerName = StrEnum("SchedulerName", list(SCHEDULERS))  # type: ignore[misc]
@@ -41,13 +42,14 @@ def submit(
     quiet: Quiet = False,
 ) -> None:
     """Submit the steps that remain as dependent job arrays. Prints each job's ID."""
-    from mws_cli.blocks.job_chain import log_folder, remaining_jobs, submit_chain, wait_for
+    from mws_cli.blocks.job_chain import log_folder, remaining_jobs, submit_chain
     from mws_cli.blocks.plan import load_plan
+    from mws_cli.blocks.waiting import wait_for
 
     plan, site = load_plan(work), SCHEDULERS[scheduler.value]
     resources = Resources(partition, account, time, memory, cpus, _words(option or []))
     jobs = remaining_jobs(plan, tasks, resources, merge_memory)
-    say = (lambda _: None) if quiet else display.say
+    say = display.sayer(quiet)
     if not jobs:
         say(f"Nothing to submit: {plan.request.output} is complete.")
         return
@@ -57,10 +59,13 @@ def submit(
     for job, job_id in submit_chain(plan, site, jobs):
         print(job_id, flush=True)
         say(f"Submitted {job.name} as job {job_id} with --tasks {job.tasks}")
-    say(f"Logs go to {log_folder(plan)}\nFollow it with: mws blocks status {shlex.quote(work)}")
+    say(
+        f"Logs go to {log_folder(plan)}\n"
+        f"Follow it with: mws blocks status {command_line(as_path(work))}"
+    )
     if wait:
         with display.progress_display(quiet) as progress:
-            wait_for(plan, site, job_id, progress)
+            wait_for(plan, site, job_id, progress, say)
         if not (quiet and plan.output.is_finished()):
             show_status(plan)
 
@@ -74,6 +79,6 @@ def _words(options: list[str]) -> tuple[str, ...]:
 
 def _show_scripts(site: Scheduler, jobs: list[tuple[Job, str]]) -> None:
     after = None
-    for job, script in jobs:
-        print(f"# Submitted with: {site.command_line(job, after)}\n{script}")
+    for job, text in jobs:
+        print(f"# Submitted with: {site.command_line(job, after)}\n{text}")
         after = f"{job.script.stem.upper()}_JOB_ID{site.array_mark if job.tasks > 1 else ''}"

@@ -11,8 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-from mws_cli.diagnosis.concerns import Tell, tell_nobody
-from mws_cli.progress import Progress, no_progress
+from mws_cli.progress import Progress, Tell, no_progress, tell_nobody
 from mws_cli.text.wording import counted, format_bytes
 
 _DOING = {"read": "Reading", "segment": "Segmenting", "write": "Writing"}
@@ -22,6 +21,10 @@ _SECONDS_BETWEEN_LINES = 60
 def say(text: str) -> None:
     """Print a line to standard error, above any progress bar."""
     print(text, file=sys.stderr, flush=True)
+
+
+def sayer(quiet: bool) -> Tell:
+    return tell_nobody if quiet else say
 
 
 def teller(quiet: bool, about: str = "") -> Tell:

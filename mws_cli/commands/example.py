@@ -1,6 +1,5 @@
 """`mws example`."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +9,7 @@ from mws_cli.commands import display
 from mws_cli.commands.flags import Overwrite, Quiet, flag
 from mws_cli.options.declarations import OUTPUT
 from mws_cli.options.parsers import parse_integers
+from mws_cli.text.shell import as_path, command_line
 
 
 def example(
@@ -29,6 +29,6 @@ def example(
         write_example(folder, sizes, random_seed, overwrite, progress)
     if not quiet:
         names = ("affinities.zarr", "labels.tif", "preview.png")
-        source, labels, picture = (shlex.quote(str(Path(folder, name))) for name in names)
+        source, labels, picture = (command_line(as_path(Path(folder, name))) for name in names)
         display.say(f"Wrote affinities.zarr, truth.tif and raw.tif in {folder}. Next:")
         display.say(f"  mws segment {source} {labels} --strides 1,2,2 --preview {picture}")

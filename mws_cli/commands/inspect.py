@@ -1,6 +1,5 @@
 """`mws inspect`."""
 
-import shlex
 from typing import Annotated
 
 import typer
@@ -8,6 +7,7 @@ import typer
 from mws_cli.commands import display
 from mws_cli.commands.flags import AxesFlag, ChannelsFlag, OffsetsFlag, flag
 from mws_cli.options.declarations import OUTPUT, Options
+from mws_cli.text.shell import command_line
 from mws_cli.text.wording import counted
 
 
@@ -39,4 +39,4 @@ def inspect(
     if not usable:
         print("No array here has a clear reading as affinities, so there is no command to run.")
     for summary in usable:
-        print(*summary.remarks, "To segment it:", shlex.join(summary.command or ()), sep="\n")
+        print(*summary.remarks, "To segment it:", command_line(*summary.command or ()), sep="\n")

@@ -58,7 +58,13 @@ def segment(
             from mws_cli.blocks.one_command import segment_in_blocks
 
             result = segment_in_blocks(
-                request, blocks, margins, dask, progress, display.teller(quiet)
+                request,
+                blocks,
+                margins,
+                dask,
+                progress,
+                display.teller(quiet),
+                display.sayer(quiet),
             )
     if report is not None:
         display.write_json(report, result)

@@ -1,6 +1,5 @@
 """`mws train`."""
 
-import shlex
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -16,6 +15,7 @@ from mws_cli.options.declarations import INPUT, OUTPUT
 from mws_cli.options.offsets import parse_offsets
 from mws_cli.options.parsers import parse_integers
 from mws_cli.scheduling.cpus import granted_cpus
+from mws_cli.text.shell import as_path, command_line
 from mws_cli.text.wording import counted
 
 _LENGTH, _NETWORK = "How long", "Network and optimiser"
@@ -104,14 +104,15 @@ def train(
             random_seed,
             ignore_label,
         )
-        check_model_path(model, overwrite, images, objects)
+        output = check_model_path(model, overwrite, images, objects)
         untrained, examples = prepare(images, objects, settings, slices, granted_memory())
     with display.progress_display(quiet) as progress:
         observer = Observer() if quiet else Observer(partial(progress, "training"), display.say)
-        report = train_model(model, untrained, examples, budget, where, overwrite, observer)
+        report = train_model(output, untrained, examples, budget, where, overwrite, observer)
     if as_json:
         display.write_json("-", report)
     if not quiet:
         took = f"{counted(report['iterations'], 'iteration')} in {report['seconds']:.0f} s"
         display.say(f"Wrote {model} after {took} on {where}")
-        display.say(f"To use it: {shlex.join(['mws', 'predict', str(model), raw, 'affs.zarr'])}")
+        command = command_line("mws", "predict", as_path(model), as_path(raw), "affs.zarr")
+        display.say(f"To use it: {command}")

@@ -1,10 +1,10 @@
 """What an array that is not affinities looks like."""
 
-import shlex
 from typing import Literal
 
 import numpy as np
 
+from mws_cli.text.shell import as_path, command_line
 from mws_cli.volumes import Volume
 from mws_cli.volumes.boxes import box_at
 
@@ -56,11 +56,11 @@ def boundary_map_advice(name: str, ndim: int) -> str:
     command = [
         "mws",
         "affinities",
-        name,
+        as_path(name),
         "affs.zarr",
         "--from",
         "boundary-map",
         "--offsets",
         offsets,
     ]
-    return f"If high values are boundaries, turn it into affinities first: {shlex.join(command)}"
+    return f"If high values are boundaries, turn it into affinities first: {command_line(*command)}"

@@ -1,10 +1,11 @@
 """Warnings: signs that a result is not what the user wants. They never change the labels."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from mws_cli.errors import InputError
+from mws_cli.progress import Tell, tell_nobody
 from mws_cli.text.wording import counted
 
 Code = Literal["offsets", "values", "segments", "mask", "chunks", "geometry", "blocks"]
@@ -28,14 +29,6 @@ class StrictError(InputError):
     def __init__(self, message: str, warnings: Sequence[Mapping[str, str]] = ()) -> None:
         super().__init__(message)
         self.warnings = list(warnings)
-
-
-Tell = Callable[[str], object]
-"""Given a warning's message as soon as it is known."""
-
-
-def tell_nobody(message: str) -> None:
-    """A `Tell` that shows nothing."""
 
 
 @dataclass

@@ -20,6 +20,7 @@ from mws_cli.options.declarations import Options, as_flags
 from mws_cli.options.offsets import format_offsets
 from mws_cli.scheduling.cpus import granted_cpus
 from mws_cli.scheduling.memory import granted_memory
+from mws_cli.text.shell import as_path
 from mws_cli.text.wording import format_bytes, shown
 from mws_cli.volumes import Volume
 from mws_cli.volumes.boxes import box_at
@@ -125,9 +126,14 @@ def _add_command(summary: Summary, inputs: Inputs) -> None:
     summary.data |= {"parameters": asdict(inputs.parameters), "memory_bytes": needed}
 
     in_blocks = needed > granted or math.prod(inputs.shape) > MAX_VOXELS
-    source = f"./{summary.name}" if summary.name.startswith("-") else summary.name
     output = _free_name(inputs.affinities, ".zarr" if in_blocks else ".tif")
-    summary.command = ["mws", "segment", source, output, *as_flags(options.changed())]
+    summary.command = [
+        "mws",
+        "segment",
+        as_path(summary.name),
+        as_path(output),
+        *as_flags(options.changed()),
+    ]
     if in_blocks:
         summary.command += ["--block-shape", _block_shape(inputs.shape, needed, granted)]
 

@@ -16,6 +16,7 @@ from mws_cli.progress import Progress
 from mws_cli.scheduling.cpus import thread_count
 from mws_cli.scheduling.memory import peak_memory
 from mws_cli.version import __version__
+from mws_cli.volumes.saving.claims import FileOutput
 from mws_cli.volumes.saving.vetting import check_writable
 
 Source = ArrayLike | str | os.PathLike[str]
@@ -86,6 +87,8 @@ class ClusterRequest:
 
 def cluster_file(request: ClusterRequest, progress: Progress) -> dict[str, Any]:
     """Read a graph, partition it, write the tables, and return the report."""
+    tables = [path for path in (request.output, request.active_set) if path not in (None, "-")]
+    files = {path: FileOutput(Path(str(path))) for path in tables}
     _check(request)
     times = [time.perf_counter()]
     progress("read", 0)
@@ -106,8 +109,10 @@ def cluster_file(request: ClusterRequest, progress: Progress) -> dict[str, Any]:
     progress("write", 0)
     if request.active_set is not None:
         u, v = as_pairs(edges, "edges")[result.active].T
-        write_table(request.active_set, {"u": u, "v": v, "weight": weights[result.active]})
-    write_table(request.output, {"node": result.nodes, "label": result.labels})
+        write_table(
+            files.get(request.active_set), {"u": u, "v": v, "weight": weights[result.active]}
+        )
+    write_table(files.get(request.output), {"node": result.nodes, "label": result.labels})
     times.append(time.perf_counter())
     seconds = dict(zip(("read", "cluster", "write"), np.diff(times).tolist(), strict=True))
     return {

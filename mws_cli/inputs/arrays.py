@@ -50,6 +50,11 @@ class Inputs:
         """The open arrays. Each has a `name`, and a `path` on disk."""
         return [volume for volume in (self.affinities, self.mask, self.seeds) if volume]
 
+    def sources(self) -> list[Path]:
+        """Every file and folder whose change would change the labels."""
+        others = (path for volume in self.volumes for path in volume.other_paths())
+        return [*(volume.path.absolute() for volume in self.volumes), *others]
+
     def naming(self) -> AbstractContextManager[None]:
         """A block whose input errors name the affinities' file."""
         return naming(self.affinities.name if self.request.affinities else "")

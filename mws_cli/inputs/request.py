@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from mws_cli.options.declarations import Options
+from mws_cli.volumes.fingerprints import Fingerprint, digest
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,23 @@ class Request:
     preview: str | None = None
     record: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def is_sealed(self) -> bool:
+        """A batch replaces its own outputs unasked, so it must be able to tell an edited one."""
+        return "batch" in self.record
+
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
 
     @classmethod
     def from_json(cls, values: Mapping[str, Any]) -> "Request":
         return cls(**{**values, "options": Options(**values["options"])})
+
+
+def work_key(request: Request, files: Fingerprint) -> str:
+    """A digest of all that decides the result of a request, as `Inputs.frozen` gives it.
+
+    Options at their default are left out, so that adding an option changes no stored key.
+    """
+    paths = (request.affinities, request.mask, request.seeds)
+    return digest([paths, request.options.changed(), request.zarr_format, files.digest])

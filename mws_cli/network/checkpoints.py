@@ -5,9 +5,10 @@ from dataclasses import asdict
 from pathlib import Path
 
 from mws_cli.errors import InputError
-from mws_cli.network.model import model_from, read_contents, save_model
+from mws_cli.network.model import model_bytes, model_from, read_contents
 from mws_cli.network.optimiser import Training
 from mws_cli.network.patches import Examples
+from mws_cli.volumes import write_file
 from mws_cli.volumes.base import reading
 
 
@@ -22,7 +23,9 @@ class Checkpoint:
         self._data = digest.hexdigest()
 
     def save(self, training: Training) -> None:
-        save_model(self.path, training.model, training=training.state(), data=self._data)
+        write_file(
+            self.path, model_bytes(training.model, training=training.state(), data=self._data)
+        )
 
     def resume(self, training: Training, overwrite: bool) -> bool:
         """Continue from the checkpoint, if there is one. `overwrite` skips one of another run."""

@@ -8,6 +8,12 @@ import torch
 
 from mws_cli.errors import InputError, OutOfMemoryError
 
+# What the CPU allocators, C++, CUDA and its libraries say.
+_NO_MEMORY = re.compile(
+    "can't allocate memory|not enough memory|out of memory|bad_alloc|ALLOC(ATION)?_FAILED",
+    re.IGNORECASE,
+)
+
 
 def choose_device(name: str | None, threads: int) -> torch.device:
     """The named device, or else CUDA if it is present. Also sets PyTorch's CPU threads."""
@@ -30,6 +36,6 @@ def memory_errors(remedy: str) -> Iterator[None]:
         yield
     except (MemoryError, RuntimeError) as error:
         is_memory = isinstance(error, MemoryError | torch.OutOfMemoryError)
-        if not is_memory and not re.search("can't allocate memory|bad_alloc", str(error)):
+        if not is_memory and not _NO_MEMORY.search(str(error)):
             raise
         raise OutOfMemoryError(f"Out of memory. {remedy}") from error

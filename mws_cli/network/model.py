@@ -21,7 +21,6 @@ from mws_cli.network.settings import Settings
 from mws_cli.network.unet import UNet
 from mws_cli.options.offsets import parse_offsets
 from mws_cli.version import __version__
-from mws_cli.volumes import write_file
 from mws_cli.volumes.base import damaged, reading
 
 KIND = "mws-model"
@@ -50,8 +49,8 @@ def new_network(settings: Settings) -> UNet:
         return UNet(settings.offsets, settings.width, settings.levels)
 
 
-def save_model(path: Path, model: Model, **more: Any) -> None:
-    """Write a model, with `more` entries, whole or not at all."""
+def model_bytes(model: Model, **more: Any) -> bytes:
+    """A model's file, with `more` entries."""
     contents = {
         "kind": KIND,
         "format": FORMAT,
@@ -63,7 +62,7 @@ def save_model(path: Path, model: Model, **more: Any) -> None:
     }
     stream = io.BytesIO()
     torch.save(contents, stream)
-    write_file(path, stream.getvalue())
+    return stream.getvalue()
 
 
 def load_model(path: Path) -> Model:

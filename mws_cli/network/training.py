@@ -14,13 +14,14 @@ from mws_cli.errors import InputError
 from mws_cli.network.checkpoints import Checkpoint
 from mws_cli.network.dataset import BYTES_PER_VOXEL, chosen_sections, fitted, read_examples
 from mws_cli.network.device import memory_errors
-from mws_cli.network.model import Model, new_network, read_contents, save_model
+from mws_cli.network.model import Model, model_bytes, new_network, read_contents
 from mws_cli.network.optimiser import Training
 from mws_cli.network.patches import Examples
 from mws_cli.network.settings import Budget, Settings
 from mws_cli.version import __version__
 from mws_cli.volumes import View
 from mws_cli.volumes.paths import format_of_name
+from mws_cli.volumes.saving.claims import FileOutput
 from mws_cli.volumes.saving.vetting import check_apart, check_writable
 
 SECONDS_BETWEEN_CHECKPOINTS = 30
@@ -37,15 +38,16 @@ class Observer:
     say: Callable[[str], None] = lambda _: None
 
 
-def check_model_path(path: Path, overwrite: bool, *inputs: View) -> None:
+def check_model_path(path: Path, overwrite: bool, *inputs: View) -> FileOutput:
     """Vet a model's path before any work."""
     for volume in inputs:
         check_apart(path, volume.name)
     check_writable(path)
     if format_of_name(path.name) or path.is_dir():
         raise InputError(f"{path} names a volume or a folder. Name the model as in model.pt")
+    output = FileOutput(path)
     if not path.exists():
-        return
+        return output
     try:
         read_contents(path)
     except InputError:
@@ -55,6 +57,7 @@ def check_model_path(path: Path, overwrite: bool, *inputs: View) -> None:
         ) from None
     if not overwrite:
         raise InputError(f"{path} exists. Add --overwrite to replace it, or choose another name.")
+    return output
 
 
 @memory_errors(_SMALLER)
@@ -77,7 +80,7 @@ def prepare(
 
 @memory_errors(_SMALLER)
 def train_model(
-    path: Path,
+    output: FileOutput,
     model: Model,
     examples: Examples,
     budget: Budget,
@@ -86,7 +89,7 @@ def train_model(
     observer: Observer,
 ) -> dict[str, Any]:
     """Train, resuming where a checkpoint allows, write the model, and return a JSON report."""
-    training, checkpoint = Training(model, examples, device), Checkpoint(path, examples)
+    training, checkpoint = Training(model, examples, device), Checkpoint(output.path, examples)
     if examples.labels.max() == 2:
         observer.say(
             "Note: there are only two labels. Training needs one label an object, not a mask or "
@@ -96,10 +99,11 @@ def train_model(
         observer.say(f"Resuming from {checkpoint.path} at iteration {training.log.iterations:,}")
     resumed_at = training.log.iterations
     _run(training, budget, checkpoint, observer)
-    save_model(path, model, checks=training.log.checks)
+    with output.opened() as stream:
+        stream.write(model_bytes(model, checks=training.log.checks))
     checkpoint.path.unlink(missing_ok=True)
     return {
-        "model": str(path),
+        "model": str(output.path),
         "iterations": training.log.iterations,
         "resumed_at": resumed_at,
         "seconds": round(training.log.seconds, 3),

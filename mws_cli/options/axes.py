@@ -6,7 +6,7 @@ An order is a string with a letter an axis: c, z, y, x, and t for a batch or tim
 from collections.abc import Callable
 
 from mws_cli.errors import InputError
-from mws_cli.text.wording import shown
+from mws_cli.text.wording import brief, shown
 
 Shape = tuple[int, ...]
 Fits = Callable[[str], bool]
@@ -26,13 +26,13 @@ def parse_axes(text: str, shape: Shape) -> str:
     if sorted(axes.replace("t", "")) not in (sorted("cyx"), sorted("czyx")):
         raise InputError(
             "--axes takes c, y, x and perhaps z, once each and in the file's order, as in zyxc, "
-            f"with b for a batch axis. Got: {text}"
+            f"with b for a batch axis. Got: {brief(text)}"
         )
     axes = axes.rjust(len(shape), "t")
     if len(axes) != len(shape) or not _batch_is_one(axes, shape):
         raise InputError(
-            f"--axes {text} does not suit an array of {shown(shape)}: give one letter an axis. "
-            "A batch or time axis must have length 1."
+            f"--axes {brief(text)} does not suit an array of {shown(shape)}: give one letter an "
+            f"axis. A batch or time axis must have length 1."
         )
     return axes
 

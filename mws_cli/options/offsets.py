@@ -5,6 +5,7 @@ import os
 import re
 import unicodedata
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,8 @@ from mws_cli.errors import InputError
 from mws_cli.options.axis_header import in_zyx
 from mws_cli.options.parsers import whole_number
 from mws_cli.text.decoding import COMMENT, encoding_of
-from mws_cli.text.wording import counted
+from mws_cli.text.limited import read_limited
+from mws_cli.text.wording import brief, counted
 
 Offsets = tuple[tuple[int, ...], ...]
 
@@ -70,25 +72,22 @@ def parse_offsets(spec: Any, ndim: int = 3, source: str = "--offsets") -> Offset
         return _checked(spec, source)
     if isinstance(spec, str) and spec.strip().lower() in PRESETS:
         return preset(spec.strip().lower(), ndim)
-    text = os.fspath(spec)
+    if len(text := os.fspath(spec)) > MAX_FILE_BYTES:
+        raise InputError(
+            f"{source} is over {MAX_FILE_BYTES >> 20} MiB of text, which is the limit."
+        )
     if os.path.exists(text):  # noqa: PTH110 - Path.exists raises on a list too long to be a name.
         return _checked(_rows(_read_text(Path(text)), text), text)
     if re.match(r"\s*[\[({]", text) and not re.search(r"\.[a-z]+$", text):
         return _checked(_rows(text, source), source)
     raise InputError(
-        f"{source} {text} is not a preset ({', '.join(PRESETS)}), an existing file, or a list "
-        "such as '[[-1,0,0],[0,-1,0],[0,0,-1],[0,-9,0],[0,0,-9]]'."
+        f"{source} {brief(text, 300)} is not a preset ({', '.join(PRESETS)}), an existing file, or "
+        f"a list such as '[[-1,0,0],[0,-1,0],[0,0,-1],[0,-9,0],[0,0,-9]]'."
     )
 
 
 def _read_text(file: Path) -> str:
-    try:
-        with file.open("rb") as stream:
-            data = stream.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read the offsets file {file}: {error.strerror}.") from error
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{file} is over 1 MiB, too large for an offsets file. Check the path.")
+    data = read_limited(file, MAX_FILE_BYTES, "an offsets file")
     return data.decode(encoding_of(data), errors="replace")
 
 
@@ -131,14 +130,14 @@ def _numbers(text: str) -> list[str] | None:
 
 def _unreadable(source: str, line: int, text: str) -> InputError:
     return InputError(
-        f"{source}, line {line}: cannot read {text.strip()[:60]!r} as offsets. Write whole "
+        f"{source}, line {line}: cannot read {brief(text.strip(), 60)!r} as offsets. Write whole "
         "numbers, one offset a row or a bracket, and start comments with #."
     )
 
 
 def _bracketed_rows(text: str, source: str) -> list[list[str]]:
     """JSON or Python: every innermost bracket is an offset. Any arithmetic is refused."""
-    name = r"[\"']?[A-Za-z_]\w*[\"']?\s*[=:]|(?:np\.|numpy\.)?array|^[ \t]*-(?=\s+\[)"
+    name = r"[\"']?\b[A-Za-z_]\w*+[\"']?\s*+[=:]|(?:np\.|numpy\.)?array|^[ \t]*+-(?=\s+\[)"
     text = re.sub(name, "", text, flags=re.MULTILINE)
     rows, depth = [], 0
     for token in re.finditer(r"[\[(]([^\[\]()]*)[\])]|([\[(])|([\])])|[^\s,;\[\]()]+", text):
@@ -171,24 +170,24 @@ def _plain_rows(lines: list[str], source: str) -> list[list[str]]:
 
 def _checked(rows: Any, source: str) -> Offsets:
     try:
-        listed = [list(row) for row in rows]
+        listed = [list(islice(row, 9)) for row in islice(rows, MAX_CHANNELS + 1)]
     except TypeError:
         listed = []
     if not listed:
         raise InputError(f"{source} holds no list of offsets, such as [[-1,0],[0,-1],[0,-9]].")
     if len(listed) > MAX_CHANNELS:
-        raise InputError(f"{source} has {len(listed):,} offsets; the limit is {MAX_CHANNELS:,}.")
+        raise InputError(f"{source} has over {MAX_CHANNELS:,} offsets, which is the limit.")
     return tuple(_checked_offset(row, i, len(listed[0]), source) for i, row in enumerate(listed))
 
 
 def _checked_offset(row: list[Any], channel: int, ndim: int, source: str) -> tuple[int, ...]:
-    named = f"{source}: the offset of channel {channel}, ({', '.join(map(str, row[:8]))}),"
+    named = f"{source}: the offset of channel {channel}, ({brief(', '.join(map(brief, row)))}),"
     try:
         offset = tuple(map(whole_number, row))
     except ValueError:
         raise InputError(f"{named} must be whole numbers of voxels.") from None
     if len(offset) not in (2, 3) or len(offset) != ndim:
-        count = counted(len(offset), "number")
+        count = counted(len(offset), "number") if len(offset) < 9 else "too many numbers"
         raise InputError(f"{named} has {count}. Give all as z,y,x or all as y,x.")
     if not any(offset):
         raise InputError(

@@ -4,18 +4,28 @@ import math
 import numbers
 import re
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 from mws_cli.errors import InputError
+from mws_cli.text.wording import brief
+
+LONGEST_TEXT = 100_000
+_MOST_ITEMS = 1024
 
 
 def _items(value: Any) -> list[Any]:
+    """A list's items, or none if there are too many."""
     if isinstance(value, str):
-        return re.split(r"\s*,\s*|\s+", value.replace("−", "-").strip("()[] "))
+        parts = value[:LONGEST_TEXT].replace("−", "-").strip("()[] ").split(",")
+        value = [word for part in parts for word in part.split() or [""]] * (
+            len(value) <= LONGEST_TEXT
+        )
     try:
-        return list(value)
+        items = list(islice(value, _MOST_ITEMS + 1))
     except TypeError:
         return [value]
+    return items if len(items) <= _MOST_ITEMS else []
 
 
 def whole_number(value: Any) -> int:
@@ -25,28 +35,28 @@ def whole_number(value: Any) -> int:
             return int(value)
     if isinstance(value, str | numbers.Real) and float(value).is_integer():
         return int(float(value))
-    raise ValueError(f"{value!r} is not a whole number")
+    raise ValueError(f"{brief(value)} is not a whole number")
 
 
 def parse_count(value: Any, flag: str, most: int = 2**63 - 1) -> int:
     with suppress(ValueError):
         if 0 <= (number := whole_number(value)) <= most:
             return number
-    raise InputError(f"{flag} is a whole number from 0 to {most:,}. Got: {value}")
+    raise InputError(f"{flag} is a whole number from 0 to {most:,}. Got: {brief(value)}")
 
 
 def parse_number(value: Any, flag: str, least: float = -math.inf) -> float:
     number, *others = parse_floats(value, flag)
     if others or number < least:
         bound = f" of at least {least:g}" * math.isfinite(least)
-        raise InputError(f"{flag} takes one number{bound}. Got: {value}")
+        raise InputError(f"{flag} takes one number{bound}. Got: {brief(value)}")
     return number
 
 
 def parse_choice(value: Any, flag: str, allowed: tuple[str, ...]) -> str:
     """One of the allowed words. Empty text is the first."""
-    if value not in (*allowed, ""):
-        raise InputError(f"{flag} is one of {', '.join(allowed)}. Got: {value}")
+    if not isinstance(value, str) or value not in (*allowed, ""):
+        raise InputError(f"{flag} is one of {', '.join(allowed)}. Got: {brief(value)}")
     return value or allowed[0]
 
 
@@ -58,14 +68,17 @@ def parse_integer_type(value: Any, flag: str) -> str:
     import numpy as np
 
     with suppress(TypeError, ValueError, SyntaxError):
-        if np.dtype(value).kind in "iu":
+        is_name = not isinstance(value, str) or re.fullmatch(r"[<>=|]?[A-Za-z]\w{0,20}", value)
+        if is_name and np.dtype(value).kind in "iu":
             return str(np.dtype(value).name)
-    raise InputError(f"{flag} is an integer type, such as uint16, uint32 or uint64. Got: {value}")
+    raise InputError(
+        f"{flag} is an integer type, such as uint16, uint32 or uint64. Got: {brief(value)}"
+    )
 
 
 def parse_strides(value: Any, flag: str) -> tuple[int, ...]:
     if max(strides := parse_integers(value, flag)) >= 2**31:
-        raise InputError(f"{flag} must be under 2³¹ on every axis. Got: {value}")
+        raise InputError(f"{flag} must be under 2³¹ on every axis. Got: {brief(value)}")
     return strides
 
 
@@ -76,9 +89,11 @@ def parse_integers(value: Any, flag: str, least: int = 1) -> tuple[int, ...]:
     except ValueError:
         found = ()
     if not found:
-        raise InputError(f"{flag} takes whole numbers, one an axis, as in 1,2,2. Got: {value}")
+        raise InputError(
+            f"{flag} takes whole numbers, one an axis, as in 1,2,2. Got: {brief(value)}"
+        )
     if min(found) < least:
-        raise InputError(f"{flag} must be at least {least} on every axis. Got: {value}")
+        raise InputError(f"{flag} must be at least {least} on every axis. Got: {brief(value)}")
     return found
 
 
@@ -86,10 +101,12 @@ def parse_floats(value: Any, flag: str) -> tuple[float, ...]:
     """Read `-0.4,-0.7`, a number or a sequence as finite numbers."""
     try:
         found = tuple(float(item) for item in _items(value))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         found = ()
     if not found or not all(map(math.isfinite, found)):
-        raise InputError(f"{flag} takes finite numbers, with commas between them. Got: {value}")
+        raise InputError(
+            f"{flag} takes finite numbers, with commas between them. Got: {brief(value)}"
+        )
     return found
 
 
@@ -102,16 +119,18 @@ def parse_range(value: Any, size: int, flag: str, what: str) -> slice:
         if isinstance(value, slice | range) and value.step in (None, 1):
             ends: list[Any] = [value.start, value.stop]
         else:
-            ends = value.split(":") if isinstance(value, str) else list(value)
+            ends = value.split(":") if isinstance(value, str) else _items(value)
         start, stop = (
             None if str(end).strip() in ("", "None") else whole_number(end) for end in ends
         )
     except (TypeError, ValueError):
-        raise InputError(f"{flag} takes ranges such as 0:12. Got: {value}") from None
+        raise InputError(f"{flag} takes ranges such as 0:12. Got: {brief(value)}") from None
     start = 0 if start is None else start + size * (start < 0)
     stop = size if stop is None else stop + size * (stop < 0)
     if not 0 <= start < stop <= size:
-        raise InputError(f"{flag} {value} is not a non-empty part of {what}. Stay within 0:{size}.")
+        raise InputError(
+            f"{flag} {brief(value)} is not a non-empty part of {what}. Stay within 0:{size}."
+        )
     return slice(start, stop)
 
 
@@ -124,7 +143,8 @@ def parse_roi(value: Any, shape: tuple[int, ...]) -> tuple[slice, ...]:
     if len(parts) != len(shape):
         example = ",".join(f"0:{size}" for size in shape)
         raise InputError(
-            f"--roi needs a range for each of {', '.join(axes)}, as in {example}. Got: {value}"
+            f"--roi needs a range for each of {', '.join(axes)}, as in {example}. Got: "
+            f"{brief(value)}"
         )
     return tuple(
         parse_range(part, size, "--roi", f"axis {axis}")

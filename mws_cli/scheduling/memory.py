@@ -16,7 +16,7 @@ def memory_limits() -> dict[str, int]:
     for name, kind in (("ulimit -v", resource.RLIMIT_AS), ("ulimit -d", resource.RLIMIT_DATA)):
         limits[name] = resource.getrlimit(kind)[0]
     limits["SLURM_MEM_PER_NODE"] = _variable("SLURM_MEM_PER_NODE") << 20
-    cpus = _variable("SLURM_CPUS_PER_TASK") or _variable("SLURM_CPUS_ON_NODE") or granted_cpus()
+    cpus = _variable("SLURM_CPUS_ON_NODE") or _variable("SLURM_CPUS_PER_TASK") or granted_cpus()
     limits["SLURM_MEM_PER_CPU"] = _variable("SLURM_MEM_PER_CPU") * cpus << 20
     groups = cgroup_values("memory.max", "memory", "memory.limit_in_bytes")
     limits["the cgroup's limit"] = min((int(v) for v in groups if v.isdigit()), default=0)

@@ -7,13 +7,14 @@ that is to hold their logs, and arrays run from 1 to N, which every scheduler ac
 
 import os
 import re
-import shlex
 import subprocess
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
 
 from mws_cli.errors import InputError, RunError
+from mws_cli.scheduling.environment import outside_any_job
+from mws_cli.text.shell import command_line
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,14 @@ class Job:
     resources: Resources
 
 
+_QUERY_SECONDS = 120
+
+
 class Scheduler(ABC):
     program: str
     id_pattern: str
+    unknown_job: str  # What a query says of a job that the scheduler has forgotten.
+    final_states: tuple[str, ...] = ()
     script_on_stdin = False
     array_mark = ""  # What the ID of an array has after its number.
 
@@ -51,9 +57,9 @@ class Scheduler(ABC):
     def query(self, job_id: str) -> list[str]:
         """The command that asks about a job."""
 
-    def lists_job(self, answer: str) -> bool:
-        """Whether a successful query's output shows a job that has yet to end."""
-        return bool(answer.strip())
+    @abstractmethod
+    def states(self, answer: str) -> list[str]:
+        """The state of each job or task that a query lists."""
 
     def command(self, job: Job, after: str | None) -> list[str]:
         script = [] if self.script_on_stdin else [str(job.script)]
@@ -61,8 +67,8 @@ class Scheduler(ABC):
 
     def command_line(self, job: Job, after: str | None) -> str:
         """The submit command as one would type it."""
-        redirect = f" < {shlex.quote(str(job.script))}" if self.script_on_stdin else ""
-        return shlex.join(self.command(job, after)) + redirect
+        redirect = f" < {command_line(job.script)}" if self.script_on_stdin else ""
+        return command_line(*self.command(job, after)) + redirect
 
     def submit(self, job: Job, after: str | None) -> str:
         """Queue the job, and return its ID."""
@@ -77,14 +83,35 @@ class Scheduler(ABC):
             f"The command was: {self.command_line(job, after)}"
         )
 
-    def is_active(self, job_id: str) -> bool:
-        answered, answer, _ = _call(self.query(job_id))
-        return answered and self.lists_job(answer)
+    def has_ended(self, job_id: str) -> bool | None:
+        """None if the scheduler gives no answer, which says nothing of the job."""
+        try:
+            answered, answer, complaint = _call(self.query(job_id), timeout=_QUERY_SECONDS)
+        except subprocess.TimeoutExpired:
+            return None
+        if re.search(self.unknown_job, answer + complaint):
+            return True
+        states = self.states(answer)
+        if not answered or (complaint.strip() and not states):
+            return None
+        return all(state in self.final_states for state in states)
 
 
 class Slurm(Scheduler):
     program = "sbatch"
     id_pattern = r"^(?:Submitted batch job )?(\d+)(?:;.*)?$"
+    unknown_job = "Invalid job id"
+    final_states = (
+        "COMPLETED",
+        "CANCELLED",
+        "FAILED",
+        "TIMEOUT",
+        "OUT_OF_MEMORY",
+        "NODE_FAIL",
+        "BOOT_FAIL",
+        "DEADLINE",
+        "PREEMPTED",
+    )
 
     def arguments(self, job: Job, after: str | None) -> list[str]:
         wanted, array = job.resources, job.tasks > 1
@@ -108,12 +135,16 @@ class Slurm(Scheduler):
         return os.devnull if "\\" in folder else f"{folder}/{name}"  # No pattern can spell that.
 
     def query(self, job_id: str) -> list[str]:
-        return ["squeue", "--noheader", "--jobs", job_id]
+        return ["squeue", "--noheader", "--all", "--states=all", "--format=%T", "--jobs", job_id]
+
+    def states(self, answer: str) -> list[str]:
+        return answer.split()
 
 
 class GridEngine(Scheduler):
     program = "qsub"
     id_pattern = r"^(?:Your job(?:-array)? )?(\d+)\b"
+    unknown_job = "jobs do not exist"
 
     def arguments(self, job: Job, after: str | None) -> list[str]:
         wanted = job.resources
@@ -131,10 +162,15 @@ class GridEngine(Scheduler):
     def query(self, job_id: str) -> list[str]:
         return ["qstat", "-j", job_id]
 
+    def states(self, answer: str) -> list[str]:
+        return ["listed"] * bool(answer.strip())
+
 
 class Lsf(Scheduler):
     program = "bsub"
     id_pattern = r"^Job <(\d+)>"
+    unknown_job = "is not found"
+    final_states = ("DONE", "EXIT", "ZOMBI")
     script_on_stdin = True
 
     def arguments(self, job: Job, after: str | None) -> list[str]:
@@ -153,8 +189,8 @@ class Lsf(Scheduler):
     def query(self, job_id: str) -> list[str]:
         return ["bjobs", "-noheader", "-o", "stat", job_id]
 
-    def lists_job(self, answer: str) -> bool:
-        return bool(re.search("PEND|PROV|WAIT|RUN|SUSP", answer))
+    def states(self, answer: str) -> list[str]:
+        return answer.split()
 
 
 class Pbs(Scheduler):
@@ -162,6 +198,8 @@ class Pbs(Scheduler):
 
     program = "qsub"
     id_pattern = r"^(\d+(?:\[\])?(?:\.\S+)?)$"
+    unknown_job = "Unknown Job Id|Job has finished"
+    final_states = ("C", "F", "X")  # Torque lists a completed job for some minutes.
     array_mark = "[]"
 
     def arguments(self, job: Job, after: str | None) -> list[str]:
@@ -184,6 +222,11 @@ class Pbs(Scheduler):
 
     def query(self, job_id: str) -> list[str]:
         return ["qstat", job_id]
+
+    def states(self, answer: str) -> list[str]:
+        """Each row starts with a job's ID, and ends with its state and its queue."""
+        rows = (line.split() for line in answer.splitlines() if line[:1].isdigit())
+        return [row[-2:][0] for row in rows]
 
 
 class Torque(Pbs):
@@ -226,9 +269,18 @@ def _without_seconds(time: str | None) -> str | None:
     return f"{hours}:{minutes:02}"
 
 
-def _call(command: list[str], stdin: bytes = b"", cwd: Path | None = None) -> tuple[bool, str, str]:
+def _call(
+    command: list[str], stdin: bytes = b"", cwd: Path | None = None, timeout: float | None = None
+) -> tuple[bool, str, str]:
     try:
-        done = subprocess.run(command, input=stdin, cwd=cwd, capture_output=True, check=False)
+        done = subprocess.run(
+            command,
+            input=stdin,
+            cwd=cwd,
+            env=outside_any_job(),
+            capture_output=True,
+            timeout=timeout,
+        )
     except FileNotFoundError:
         raise InputError(
             f"{command[0]} is not on the PATH. Run this on the cluster's login node, check "

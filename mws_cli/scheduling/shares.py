@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from mws_cli.errors import InputError
 
 # Each variable with its lowest real index. Outside an array LSF sets 0, and SGE "undefined".
-_INDEX_VARIABLES = {
+INDEX_VARIABLES = {
     "SLURM_ARRAY_TASK_ID": 0,
     "SGE_TASK_ID": 1,
     "LSB_JOBINDEX": 1,
@@ -47,13 +47,13 @@ def choose_share(tasks: int | None, task: int | None) -> Share:
 
 
 def _array_index(tasks: int) -> int:
-    for name, lowest in _INDEX_VARIABLES.items():
+    for name, lowest in INDEX_VARIABLES.items():
         value = os.environ.get(name, "").strip()
         if value.isdecimal() and int(value) >= lowest:
             return int(value)
     raise InputError(
         f"--tasks {tasks} needs an index, and this process is not part of a job array (none of "
-        f"{', '.join(_INDEX_VARIABLES)} holds one). Add --task I, or submit it as an array."
+        f"{', '.join(INDEX_VARIABLES)} holds one). Add --task I, or submit it as an array."
     )
 
 

@@ -6,16 +6,17 @@ from functools import partial
 
 from mws_cli.core.ids import check_fits
 from mws_cli.diagnosis.advice import open_with_hints
-from mws_cli.diagnosis.concerns import Concerns, Tell, tell_nobody
+from mws_cli.diagnosis.concerns import Concerns
 from mws_cli.diagnosis.examination import Examination
 from mws_cli.inputs.footprint import check_memory
 from mws_cli.inputs.request import Request
-from mws_cli.progress import Progress, no_progress
+from mws_cli.progress import Progress, Tell, no_progress, tell_nobody
 from mws_cli.scheduling.cpus import granted_cpus
 from mws_cli.segmentation.destinations import check_destinations
 from mws_cli.segmentation.preview import write_preview
 from mws_cli.segmentation.report import Report, make_report
 from mws_cli.volumes import write_volume
+from mws_cli.volumes.seals import seal
 
 
 def segment_file(
@@ -44,6 +45,9 @@ def segment_file(
         progress("write", 0.0)
         layout = inputs.layout(dtype)
         layout = replace(layout, record={**layout.record, **verdict})
+        if request.is_sealed:
+            sealed = seal(result.labels.__getitem__, layout.shape, layout.attributes())
+            layout = replace(layout, record={**layout.record, "seal": sealed})
         write_volume(output, result.labels, layout, threads, partial(progress, "write"))
         if request.preview:
             write_preview(request.preview, inputs, result.labels.__getitem__)

@@ -1,5 +1,6 @@
 """Counts, shapes and sizes as messages spell them."""
 
+import reprlib
 from collections.abc import Sequence
 
 
@@ -19,3 +20,11 @@ def format_bytes(count: float) -> str:
             return f"{count:.3g} {unit}"
         count /= 1000
     return f"{count:,.1f} PB"
+
+
+def brief(value: object, most: int = 80) -> str:
+    """A user's text for a message, cut short if it is long."""
+    text = (
+        reprlib.repr(value) if isinstance(value, list | tuple) and len(value) > most else str(value)
+    )
+    return text if len(text) <= most else f"{text[:most]}..."

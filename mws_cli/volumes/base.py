@@ -76,6 +76,10 @@ class Volume(ABC):
         """The file, or the Zarr array's folder, that holds the data."""
         return self.location.on_disk
 
+    def other_paths(self) -> list[Path]:
+        """The files, beside `path`, in which the data really lies."""
+        return []
+
     @property
     def ndim(self) -> int:
         return len(self.shape)

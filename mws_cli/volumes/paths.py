@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Literal
 
 from mws_cli.errors import InputError
+from mws_cli.text.wording import brief
 
 Format = Literal["zarr", "ome-zarr", "zip", "tiff", "npy", "hdf5"]
 PathLike = str | os.PathLike[str]
 
+LONGEST_PATH = 4096
 ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 _HDF5_ENDINGS = (".h5", ".hdf5", ".hdf", ".he5")
 _ENDINGS: dict[Format, tuple[str, ...]] = {
@@ -49,10 +51,14 @@ class Location:
 
 @dataclass(frozen=True)
 class Output(Location):
-    """Where to write. `zarr_format` is 2 or 3, or None to follow the enclosing group (else 3)."""
+    """Where to write. `zarr_format` is 2 or 3, or None to follow the enclosing group (else 3).
+
+    `earlier` stands for what was there when the run began, if anyone looked. Only that is replaced.
+    """
 
     zarr_format: int | None = None
     overwrite: bool = False
+    earlier: str | None = None
 
     @property
     def is_zarr(self) -> bool:
@@ -68,12 +74,19 @@ def is_zarr_node(folder: Path) -> bool:
     return any((folder / marker).is_file() for marker in ZARR_MARKERS)
 
 
-def _local(path: PathLike) -> Path:
-    if re.match(r"[a-z][a-z0-9]+://", os.fspath(path)):
-        raise InputError(f"{path} is a URL, and mws works on files. Copy it to this machine first.")
-    if not os.fspath(path):
+def checked_path(path: PathLike) -> str:
+    """A path as text, with `~` expanded."""
+    if len(text := os.fspath(path)) > LONGEST_PATH:
+        raise InputError(f"The path {brief(text)} is longer than the limit of {LONGEST_PATH:,}.")
+    if not text:
         raise InputError("A path is empty. Is a shell variable unset?")
-    return Path(os.path.expanduser(path))  # noqa: PTH111 - Path.expanduser fails on `~name.tif`
+    return os.path.expanduser(text)  # noqa: PTH111 - Path.expanduser fails on `~name.tif`
+
+
+def _local(path: PathLike) -> Path:
+    if re.match(r"[a-z][a-z0-9]+://", text := checked_path(path)):
+        raise InputError(f"{path} is a URL, and mws works on files. Copy it to this machine first.")
+    return Path(text)
 
 
 def locate(path: PathLike) -> Location:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
@@ -84,6 +85,9 @@ class View(Volume):
     def stored_chunks(self, box: Box | None = None) -> np.ndarray | None:
         stored = self.source.stored_chunks(self._as_stored(box or whole(self.shape)))
         return None if stored is None else self._as_wanted(stored)
+
+    def other_paths(self) -> list[Path]:
+        return self.source.other_paths()
 
     def close(self) -> None:
         self.source.close()

@@ -1,9 +1,5 @@
 """A small volume whose blockwise labels are known, and ways to start jobs on it."""
 
-import itertools
-import os
-import signal
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,11 +8,10 @@ import zarr
 
 from mws_cli.blocks.ledger import Ledger
 from mws_cli.blocks.plan import load_plan
-from tests.helpers import OFFSETS, affinities_of, cells, mws, read, succeeds
+from tests.helpers import OFFSETS, affinities_of, cells, read, succeeds
 
 SHAPE = (6, 20, 24)
 BLOCKS = ("--block-shape", "3,20,9", "--halo", "1,0,2")  # 6 blocks
-_CHANGES = ("os.rename", "os.mkdir", "os.remove", "os.rmdir")
 
 
 def save_affinities(path, seed=0, **attributes):
@@ -51,21 +46,3 @@ class Job:
 
     def is_right(self):
         return np.array_equal(read(self.output), self.expected)
-
-
-def run_until_killed(arguments, kill_at=None, barrier=None):
-    """Run `mws` as this process's only job. It gets SIGKILL at its `kill_at`-th file operation."""
-    operations = itertools.count(1)
-
-    def audit(event, details):
-        writes = event == "open" and details[2] & (os.O_WRONLY | os.O_RDWR)
-        if (writes or event in _CHANGES) and next(operations) == kill_at:
-            os.kill(os.getpid(), signal.SIGKILL)
-
-    if barrier:
-        barrier.wait()
-    sys.addaudithook(audit)
-    outcome = mws(*arguments)
-    if outcome.status:
-        print(outcome.err, file=sys.stderr)
-    sys.exit(outcome.status)

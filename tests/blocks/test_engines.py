@@ -99,3 +99,23 @@ def test_without_dask_the_install_command_is_given(job, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     job.plan()
     assert "[dask]" in refused("blocks", "run", job.work, "--dask", "inproc://unused")
+
+
+def test_dask_without_workers_and_then_without_a_scheduler(job):
+    distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")
+    loopback = {
+        "host": "127.0.0.1",
+        "port": 0,
+        "dashboard": False,
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with distributed.SpecCluster(
+        scheduler={"cls": distributed.Scheduler, "options": loopback}
+    ) as cluster:
+        command = [sys.executable, "-m", "mws_cli", "blocks", "run", job.plan().work, "--dask"]
+        process = subprocess.Popen(
+            [*command, cluster.scheduler_address], stderr=subprocess.PIPE, text=True
+        )
+        assert "has no workers" in process.stderr.readline() + process.stderr.readline()
+    (last,) = process.communicate(timeout=60)[1].splitlines()
+    assert process.returncode == 1 and "went away during the fragments step" in last

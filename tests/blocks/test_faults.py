@@ -1,6 +1,5 @@
 """Kills and twins, with real processes."""
 
-import multiprocessing
 import random
 import signal
 
@@ -8,25 +7,9 @@ import numpy as np
 import pytest
 
 from mws_cli.blocks import STEPS
-from tests.blocks.support import BLOCKS, run_until_killed
+from tests.blocks.support import BLOCKS
+from tests.faults.processes import FORKS, Fault, ended, launch
 from tests.helpers import mws, read, succeeds
-
-# Processes that have imported everything start in milliseconds.
-FORKS = multiprocessing.get_context("forkserver")
-FORKS.set_forkserver_preload(
-    ["pytest", "zarr", "mws_cli.commands.app", "mws_cli.blocks.one_command"]
-)
-
-
-def launch(*arguments, kill_at=None, barrier=None):
-    process = FORKS.Process(target=run_until_killed, args=(arguments, kill_at, barrier))
-    process.start()
-    return process
-
-
-def ended(process):
-    process.join(60)
-    return process.exitcode
 
 
 @pytest.mark.parametrize("replacing", [False, True])
@@ -39,7 +22,13 @@ def test_kills_at_random_moments_in_every_step_change_nothing(job, replacing):
     for step in STEPS:
         kills = 0
         while code := ended(
-            launch("blocks", "run", job.work, step, kill_at=chance.randint(1, 8) + 4 * kills**2)
+            launch(
+                "blocks",
+                "run",
+                job.work,
+                step,
+                fault=Fault("kill", chance.randint(1, 8) + 4 * kills**2),
+            )
         ):
             assert code == -signal.SIGKILL
             kills += 1
@@ -55,7 +44,7 @@ def test_kills_at_random_moments_in_every_step_change_nothing(job, replacing):
 
 def test_segment_resumes_after_each_kill(job):
     given, kills = ("segment", job.affinities, job.output, *BLOCKS, "--overwrite"), 0
-    while code := ended(launch(*given, kill_at=4 + 15 * kills)):
+    while code := ended(launch(*given, fault=Fault("kill", 4 + 30 * kills))):
         assert code == -signal.SIGKILL
         kills += 1
     assert kills >= 3

@@ -1,13 +1,19 @@
 """Job arrays through a real Slurm, and through stand-ins for every scheduler's commands."""
 
 import os
+import re
+import shlex
 import shutil
 import subprocess
 import sys
+from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from mws_cli.blocks import STEPS
+from mws_cli.blocks.ledger import Ledger
+from mws_cli.blocks.plan import load_plan
 from tests.helpers import mws, refused, succeeds
 
 # The program, what it prints for job {n}, and how the next job must refer to that one.
@@ -90,25 +96,110 @@ def test_a_missing_or_refusing_scheduler_is_quoted(job, programs):
     assert "refused the job: invalid partition" in outcome.err
 
 
-def test_waiting_ends_when_the_jobs_are_gone(job, programs, monkeypatch):
-    monkeypatch.setattr("time.sleep", lambda _: None)
-    programs("bsub", recorder("Job <10{n}>"))
-    programs("bjobs", "echo EXIT")
-    outcome = mws(*submitting(job.plan(), "lsf", "--wait"))
-    assert outcome.status == 1
-    assert "not complete" in outcome.out
+PBS_ROW = "echo 'Job id Name User Time Use S Queue'; echo '104[].head mws-write me 0 {} batch'"
+# The query, and its answers for a job that is live and for one that has ended.
+QUERIES = {
+    "slurm": (
+        "squeue",
+        ["echo FAILED; echo PENDING", "echo SUSPENDED"],
+        ["echo CANCELLED", "true", "echo error: Invalid job id specified >&2; exit 1"],
+    ),
+    "sge": ("qstat", ["echo job_number: 104"], ["echo Following jobs do not exist: >&2; exit 1"]),
+    "lsf": (
+        "bjobs",
+        ["echo DONE; echo UNKWN", "echo PSUSP"],
+        ["echo DONE; echo EXIT", "echo 'Job <104> is not found' >&2"],
+    ),
+    "pbs": (
+        "qstat",
+        [PBS_ROW.format("B"), PBS_ROW.format("H")],
+        ["echo qstat: 104[].head Job has finished, use -x or -H >&2; exit 35"],
+    ),
+    "torque": (
+        "qstat",
+        [PBS_ROW.format("E")],
+        [PBS_ROW.format("C"), "echo qstat: Unknown Job Id Error 104 >&2; exit 153"],
+    ),
+}
 
 
-def test_a_real_slurm_gives_the_same_labels(job, shared):
+@pytest.mark.parametrize("scheduler", SITES)
+def test_waiting_outlasts_silence_and_ends_with_the_jobs(job, programs, scheduler, monkeypatch):
+    (query, live, ended), pauses = QUERIES[scheduler], []
+    silent = ["echo cannot connect to the server >&2; exit 1", "exit 1", "echo busy >&2"]
+    programs(SITES[scheduler][0], recorder(SITES[scheduler][1]))
+    job.plan()
+    for last in ended:
+        answers = [answer for answer in (*silent, *live) for _ in range(3)]
+        pauses.clear()
+
+        def sleep(seconds, answers=answers, last=last):
+            pauses.append(seconds)
+            programs(query, answers[len(pauses) - 1] if len(pauses) <= len(answers) else last)
+
+        monkeypatch.setattr("mws_cli.blocks.waiting.time", SimpleNamespace(sleep=sleep))
+        outcome = mws(*submitting(job, scheduler, "--wait"))
+        assert (outcome.status, len(pauses)) == (1, len(answers) + 2)
+        assert "not complete" in outcome.out and outcome.err.count(f"{query} gives no answer") == 1
+
+
+def test_waiting_allows_for_an_output_that_shows_a_minute_late(job, programs, monkeypatch):
+    programs("qsub", recorder("10{n}[].head"))
+    programs("qstat", PBS_ROW.format("C"))
+    job.plan()
+    for step in STEPS[:3]:
+        job.run(step)
+    pauses = []
+    sleep = lambda seconds: pauses.append(seconds) or (sum(pauses) > 60 and job.run())  # noqa: E731
+    monkeypatch.setattr("mws_cli.blocks.waiting.time", SimpleNamespace(sleep=sleep))
+    assert "Complete" in succeeds(*submitting(job, "torque", "--wait")).out
+
+
+def test_no_variable_of_the_submitting_job_goes_along(job, programs, monkeypatch):
+    for name in ("NSLOTS", "NCPUS", "PBS_ARRAYID", "SLURM_MEM_PER_CPU", "SLURM_CONF", "MINE"):
+        monkeypatch.setenv(name, "50")
+    programs("qsub", "export -p > variables; echo 1")
+    succeeds(*submitting(job.plan(), "sge"))
+    passed = re.findall(r"(\w+)=.50", (job.work / "logs/variables").read_text())
+    assert sorted(passed) == ["MINE", "SLURM_CONF"]
+
+
+@pytest.mark.parametrize("work", ["-w", "two\n#$ lines\ntouch x"])
+def test_an_odd_work_folder_stays_text(job, work, monkeypatch):
+    monkeypatch.chdir(job.work.parent)
+    said = succeeds(*job.planning, f"--work={work}").err
+    run_here = re.search("Run it here: +mws (.*)", said)[1]
+    scripts = succeeds(
+        "blocks", "submit", f"./{work}", "--scheduler", "sge", "--tasks", 1, "--dry-run"
+    ).out
+    assert all(
+        line.startswith(("# Sub", "#!", "n=", "exec ")) for line in scripts.splitlines() if line
+    )
+    subprocess.run(["sh", "-c", scripts], check=True)
+    assert not len(Ledger(load_plan(work), "fragments").state().pending)
+    subprocess.run(
+        ["bash", "-c", f"{shlex.quote(sys.executable)} -m mws_cli {run_here}"], check=True
+    )
+    assert job.is_right()
+
+
+def test_a_real_slurm_from_inside_a_small_job_with_a_filtered_queue(job, shared, tmp_path):
     if not all(map(shutil.which, ("slurmctld", "slurmd", "sbatch", "munged"))):
         pytest.skip("Slurm is not installed: it needs slurmctld, slurmd, slurm-client and munge")
     if subprocess.run(["unshare", "--uts", "true"], capture_output=True).returncode:
         pytest.skip("a throwaway Slurm needs root, and the right to unshare the host name")
-    arguments = submitting(
-        job.plan(), "slurm", "--wait", "--time", "0:05:00", "--partition", "main", "--tasks", 2
+    flags = ("--time", "0:05:00", "--partition", "main", "--tasks", 2, "--memory", "4G", "--wait")
+    submit = shlex.join(
+        map(str, (sys.executable, "-m", "mws_cli", *submitting(job.plan(), "slurm", *flags)))
     )
-    command = [shared / "tools/with-slurm", sys.executable, "-m", "mws_cli", *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=180)
-    assert done.returncode == 0, done.stdout + done.stderr
+    code = "from mws_cli.scheduling.memory import granted_memory; print(granted_memory() >> 20)"
+    granted = shlex.join([sys.executable, "-c", code])
+    script = f"""set -e
+        sbatch --wait -o granted.log -n 2 -c 1 --mem-per-cpu=1G --wrap {shlex.quote(granted)}
+        SQUEUE_STATES=R sbatch --wait -o wait.log --mem-per-cpu=50M --wrap {shlex.quote(submit)}"""
+    command = [shared / "tools/with-slurm", "timeout", "240", "sh", "-c", script]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert done.returncode == 0, [done.stderr, *map(Path.read_text, tmp_path.glob("*.log"))]
+    assert (tmp_path / "granted.log").read_text().split() == ["2048"]
     assert len(list((job.work / "logs").iterdir())) == 7
     assert job.is_right()

@@ -119,6 +119,28 @@ def test_a_damaged_work_file_is_made_again(job, damaged):
     assert job.is_right()
 
 
+@pytest.mark.parametrize("done", [1, 2, 3])
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: data[:100],
+        lambda data: b"",
+        lambda data: bytes(len(data)),
+        lambda data: data[::-1].replace(b"emulov", b"emuloV", 1)[::-1],
+    ],
+    ids=["cut", "empty", "zeros", "renamed"],
+)
+def test_many_damaged_files_cost_one_rerun(job, done, damage):
+    job.plan()
+    for step in STEPS[:done]:
+        job.run(step)
+    for file in load_plan(job.work).results.rglob("*.*"):
+        file.write_bytes(damage(file.read_bytes()))
+    assert "Run the job again" in mws("blocks", "run", job.work).err
+    job.run()
+    assert job.is_right()
+
+
 def test_late_duplicates_do_no_harm(job):
     stale = load_plan(job.plan("--min-size", 99).work)
     job.run()

@@ -112,3 +112,23 @@ def test_the_learning_rate_decays_only_when_the_rand_score_stalls():
         plan.observe(0.89)
     assert plan.factor(100, 0.1) == learning_rate.DECAY
     assert plan.factor(0, 0.0) < plan.factor(100, 0.9) < plan.factor(100, 0.5)
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        "CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling `cublasCreate(handle)`",
+        "cuDNN error: CUDNN_STATUS_INTERNAL_ERROR_DEVICE_ALLOCATION_FAILED",
+        "CUDA error: out of memory",
+        "DefaultCPUAllocator: not enough memory: you tried to allocate 9 bytes.",
+        "DefaultCPUAllocator: can't allocate memory",
+    ],
+)
+def test_every_allocators_failure_is_a_sentence(message):
+    from mws_cli.network.device import memory_errors
+
+    with (
+        pytest.raises(MemoryError, match=r"^Out of memory\. Use less\.$"),
+        memory_errors("Use less."),
+    ):
+        raise RuntimeError(message)

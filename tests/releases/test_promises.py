@@ -13,6 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mws_cli.volumes import open_spatial
+from tests.batch.edits import EDITS
 from tests.helpers import mws, read, succeeds
 from tests.releases import record
 from tests.releases.observe import form, here, observe
@@ -67,6 +68,17 @@ def test_labels_open_whole_and_can_be_replaced(name, release):
 @pytest.mark.parametrize("kind", record.BATCH_FORMATS)
 def test_a_batch_output_is_still_skipped(kind):
     assert json.loads(succeeds(*record.batch(kind), "--report", "-").out)["status"] == "skipped"
+
+
+@pytest.mark.parametrize("kind", record.BATCH_FORMATS)
+@pytest.mark.parametrize("edit", [None, *EDITS])
+def test_an_outdated_batch_output_is_replaced_unless_it_was_edited(kind, edit):
+    if edit:
+        edit(f"batch/affs.{kind}")
+    os.utime("mask.npy")
+    outcome = mws(*record.batch(kind))
+    assert ("changed since" if edit else "1 earlier output replaced") in outcome.err
+    assert outcome.status == (2 if edit else 0)
 
 
 @pytest.mark.parametrize("replanned", [False, True])

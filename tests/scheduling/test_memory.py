@@ -10,6 +10,7 @@ from mws_cli.text.wording import format_bytes
     ("variables", "megabytes"),
     [
         ({"SLURM_MEM_PER_NODE": "300"}, 300),
+        ({"SLURM_MEM_PER_CPU": "100", "SLURM_CPUS_PER_TASK": "1", "SLURM_CPUS_ON_NODE": "2"}, 200),
         ({"SLURM_MEM_PER_CPU": "100", "SLURM_CPUS_PER_TASK": "4"}, 400),
         ({"SLURM_MEM_PER_CPU": "100", "SLURM_CPUS_ON_NODE": "2", "SLURM_MEM_PER_NODE": "0"}, 200),
     ],

@@ -3,6 +3,7 @@ import pytest
 
 from mws_cli.errors import RunError
 from mws_cli.volumes import Layout, SharedArray, parse_output, write_volume
+from mws_cli.volumes.saving.turns import turn
 from tests.helpers import read
 
 LAYOUT = Layout((4, 4), "uint32", chunks=(2, 4))
@@ -31,21 +32,17 @@ def test_creating_again_keeps_what_was_written(replacing, tmp_path):
     assert not list(tmp_path.rglob(".mws-*"))
 
 
-@pytest.mark.parametrize("renames", [0, 1])
-def test_a_twin_may_finish_between_any_two_renames(replacing, monkeypatch, renames):
+def test_a_twin_may_finish_just_before_its_turn(replacing, monkeypatch):
     output, array = replacing
-    rename, left = type(output.file).rename, [renames]
 
-    def overtaken(path, target):
-        left[0] -= 1
-        if left[0] == -1:
-            SharedArray(output, "job").finish()
-        return rename(path, target)
+    def overtaken(target):
+        monkeypatch.undo()
+        SharedArray(output, "job").finish()
+        return turn(target)
 
-    monkeypatch.setattr(type(output.file), "rename", overtaken)
+    monkeypatch.setattr("mws_cli.volumes.saving.many_processes.turn", overtaken)
     array.finish()
-    assert left[0] < 0
-    assert (read(output.file) == 2).all()
+    assert array.is_finished() and (read(output.file) == 2).all()
 
 
 def test_a_replaced_job_cannot_touch_the_output(replacing):

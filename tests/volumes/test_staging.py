@@ -11,7 +11,7 @@ import pytest
 import zarr
 
 from mws_cli.volumes import check_output, write_volume
-from mws_cli.volumes.saving import staging
+from mws_cli.volumes.saving import turns
 from tests.helpers import OFFSETS, cells, mws, read, succeeds
 
 OUTPUTS = ["l.tif", "l.npy", "l.zarr", "l.ome.zarr", "g.zarr/labels", "l.h5/labels"]
@@ -79,7 +79,7 @@ def test_a_signal_cleans_up_and_sets_the_status(name, source, tmp_path, monkeypa
     if signal.getsignal(number) == signal.SIG_IGN and name == "SIGHUP":
         pytest.skip("the tests run under nohup")
     monkeypatch.setattr(
-        "mws_cli.volumes.saving.one_process.publish", lambda *_: signal.raise_signal(number)
+        "mws_cli.volumes.saving.turns.Turn.publish", lambda *_: signal.raise_signal(number)
     )
     outcome = mws("segment", source, "l.zarr", "--overwrite")
     assert outcome.status == 128 + number and name in outcome.err
@@ -87,6 +87,6 @@ def test_a_signal_cleans_up_and_sets_the_status(name, source, tmp_path, monkeypa
 
 
 def test_a_folder_is_replaced_where_the_file_system_cannot_swap(source, tmp_path, monkeypatch):
-    monkeypatch.setattr(staging, "_exchange", lambda *_: False)
+    monkeypatch.setattr(turns, "_exchange", lambda *_: False)
     succeeds("segment", source, "l.zarr", "--overwrite")
     assert read("l.zarr").shape == (6, 64, 64) and not list(tmp_path.rglob(".mws*"))

@@ -8,7 +8,7 @@ import tifffile
 import yaozarrs
 import zarr
 
-from mws_cli import InputError, RunError, __version__, segment
+from mws_cli import InputError, __version__, segment
 from mws_cli.volumes import (
     Geometry,
     Layout,
@@ -168,11 +168,9 @@ def test_hdf5_labels_join_the_affinities_in_their_file(tmp_path):
 
 def test_a_dataset_added_meanwhile_by_another_process_is_not_lost(tmp_path):
     first, second = (check_output(tmp_path / "l.h5" / name) for name in "ab")
-    with (
-        pytest.raises(RunError, match="Another process"),
-        create_volume(first, Layout((2, 2), "u4")),
-    ):
+    with create_volume(first, Layout((2, 2), "u4")):
         write_volume(second, LABELS)
+    assert read(tmp_path / "l.h5/a").shape == (2, 2)
     assert np.array_equal(read(tmp_path / "l.h5/b"), LABELS)
 
 

@@ -12,23 +12,17 @@ The result is one file of 64-bit integers, of which a `write` task reads its own
 
 import math
 from collections.abc import Iterator
-from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
-from mws_cli.blocks.ledger import Ledger
+from mws_cli.blocks.ledger import Ledger, discard_damaged, tables_path
 from mws_cli.blocks.plan import Plan
 from mws_cli.blocks.steps.records import Fragments
 from mws_cli.blocks.tiling import flat_in_volume
-from mws_cli.errors import RunError
 from mws_cli.volumes.saving.staging import publish, staged, writing
 
 _WORD = np.dtype("<u8")
-
-
-def _path(plan: Plan) -> Path:
-    return plan.results / "merge" / "labels.bin"
 
 
 def write_tables(
@@ -41,7 +35,7 @@ def write_tables(
 ) -> None:
     """Number the settled fragments and the nodes that lead a cluster, from `lowest` on."""
     cluster_labels, table_starts = seed.copy(), [2 * len(node_starts)]
-    with writing(_path(plan)), staged(_path(plan)) as built:
+    with writing(tables_path(plan)), staged(tables_path(plan)) as built:
         with built.open("wb") as stream:
             stream.seek(table_starts[0] * _WORD.itemsize)
             for block, (fragments, labels) in enumerate(_labels(plan, node_starts, leads, lowest)):
@@ -52,7 +46,7 @@ def write_tables(
             _append(stream, cluster_labels[cluster])
             stream.seek(0)
             _append(stream, np.concatenate([table_starts, table_starts[-1] + node_starts]))
-        publish(built, _path(plan))
+        publish(built, tables_path(plan))
 
 
 def _append(stream: BinaryIO, words: np.ndarray) -> None:
@@ -98,11 +92,8 @@ def read_table(plan: Plan, block: int, fragments: Fragments) -> np.ndarray:
     try:
         labels = _slice(plan, block)
         labels[fragments.is_open] = _slice(plan, len(plan.tiling) + 1 + block)
-    except (FileNotFoundError, EOFError) as error:
-        Ledger(plan, "merge").path(0).unlink(missing_ok=True)
-        raise RunError(
-            f"{_path(plan)} is missing or cut short. Run the job again, which repeats the merge."
-        ) from error
+    except (FileNotFoundError, EOFError, ValueError, OverflowError) as error:
+        raise discard_damaged(plan, tables_path(plan)) from error
     return labels[fragments.host]
 
 
@@ -112,7 +103,7 @@ def _slice(plan: Plan, entry: int) -> np.ndarray:
 
 
 def _words(plan: Plan, start: int, count: int) -> np.ndarray:
-    words = np.fromfile(_path(plan), _WORD, count, offset=start * _WORD.itemsize)
+    words = np.fromfile(tables_path(plan), _WORD, count, offset=start * _WORD.itemsize)
     if len(words) < count:
         raise EOFError
     return words

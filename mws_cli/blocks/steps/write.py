@@ -8,11 +8,13 @@ from mws_cli.blocks.plan import Plan
 from mws_cli.blocks.steps.numbering import read_table
 from mws_cli.blocks.steps.records import Fragments, unpack
 from mws_cli.blocks.tiling import output_chunks
-from mws_cli.diagnosis.concerns import Concerns, StrictError, Tell
+from mws_cli.diagnosis.concerns import Concerns, StrictError
 from mws_cli.diagnosis.examination import Examination
 from mws_cli.errors import MwsError
 from mws_cli.inputs.alignment import open_inputs
+from mws_cli.progress import Tell
 from mws_cli.volumes.boxes import corner
+from mws_cli.volumes.seals import seal
 
 
 def _merge_summary(plan: Plan) -> dict[str, Any]:
@@ -38,6 +40,8 @@ def finish_output(plan: Plan, tell: Tell) -> None:
             concerns.tell = tell
             with open_inputs(plan.request) as inputs, plan.output.opened() as labels:
                 verdict = Examination(inputs, concerns).judge(labels.read)
+                if plan.request.is_sealed:
+                    verdict["seal"] = seal(labels.read, labels.shape, labels.attributes)
     except StrictError:
         plan.output.discard()
         raise

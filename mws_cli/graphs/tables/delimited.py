@@ -16,6 +16,7 @@ from mws_cli.graphs.tables.numbers import Weights, node_id
 from mws_cli.text.decoding import encoding_of
 from mws_cli.text.wording import counted
 
+LONGEST_HEADING = 10_000
 _COLUMNS = ("u", "v", "weight")
 
 Table = tuple[np.ndarray, np.ndarray]
@@ -26,16 +27,22 @@ def parse_table(data: bytes, name: str, weighted: bool) -> Table:
     """Read rows of u, v and, if `weighted`, a weight. `name` is for messages."""
     count = 3 if weighted else 2
     try:
-        layout = find_layout(_lines(data), count)
+        layout = find_layout(islice(_lines(data), LONGEST_HEADING), count)
         if layout:
             return _parse_clean(data, layout) or _parse_rows(data, layout, name)
+        heading = list(islice(_lines(data), LONGEST_HEADING + 1))
+        filled = list(islice((n for n, line in enumerate(heading, 1) if split(line, ",")), 2))
     except csv.Error as error:
         raise InputError(f"{name} is not a table of text ({error}). Save it as CSV.") from error
-    filled = [n for n, line in enumerate(_lines(data), 1) if split(line, ",")]
+    if len(heading) > LONGEST_HEADING:
+        raise InputError(
+            f"{name} has no row of numbers in its first {LONGEST_HEADING:,} lines, which is the "
+            f"limit for a heading. Save it as CSV, with the columns {','.join(_COLUMNS[:count])}."
+        )
     if len(filled) > 1 or b"\0\0\0\0" in data:
         raise InputError(
-            f"{name}, line {filled[:2][-1]}: neither this nor any other line is a row of numbers. "
-            f"Save it as CSV, with the columns {','.join(_COLUMNS[:count])}."
+            f"{name}, line {max(filled, default=1)}: neither this nor any other line is a row of "
+            f"numbers. Save it as CSV, with the columns {','.join(_COLUMNS[:count])}."
         )
     return np.empty((0, 2), np.int64), np.empty(0)
 

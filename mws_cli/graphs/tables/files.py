@@ -1,6 +1,5 @@
 """Tables in files: NumPy's formats, or text, told apart by their content when read."""
 
-import gzip
 import io
 import sys
 import zipfile
@@ -12,9 +11,13 @@ import numpy as np
 
 from mws_cli.errors import InputError
 from mws_cli.graphs.tables.delimited import Table, parse_table
-from mws_cli.volumes.saving.staging import publish, staged, writing
+from mws_cli.scheduling.memory import granted_memory
+from mws_cli.text.limited import read_limited
+from mws_cli.text.wording import brief
+from mws_cli.volumes.saving.claims import FileOutput
 
 SEPARATORS = {".csv": ",", ".txt": ",", ".tsv": "\t"}
+LONGEST_LINE = 100_000
 _ROWS_AT_ONCE = 2**16
 
 
@@ -22,18 +25,14 @@ def read_table(path: str, weighted: bool = True) -> Table:
     """Read edges, or pairs of nodes. `-` is standard input."""
     name = "standard input" if path == "-" else path
     try:
-        data = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
-    try:
-        data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+        data = read_limited(path, granted_memory() // 2, "a table", LONGEST_LINE, unzip=True)
         if data.startswith((b"PK\x03\x04", b"\x93NUMPY")):
             return _from_arrays(np.load(io.BytesIO(data)), name, weighted)
     except InputError:
         raise
     except (OSError, EOFError, ValueError, zlib.error, zipfile.BadZipFile) as error:
-        raise InputError(f"{name} is damaged or holds no plain arrays ({error}).") from error
-    if not data.strip() and weighted:
+        raise InputError(f"{name} is damaged or holds no plain arrays ({brief(error)}).") from error
+    if (not data or data.isspace()) and weighted:
         raise InputError(f"{name} is empty. Give a table with the columns u,v,weight.")
     return parse_table(data, name, weighted)
 
@@ -69,19 +68,16 @@ def check_table_name(path: str) -> None:
         )
 
 
-def write_table(path: str, columns: Mapping[str, np.ndarray]) -> None:
-    """Write named columns, whole or not at all. `-` is standard output."""
-    if path == "-":
+def write_table(output: FileOutput | None, columns: Mapping[str, np.ndarray]) -> None:
+    """Write named columns, whole or not at all. None is standard output."""
+    if output is None:
         sys.stdout.writelines(_text(columns, ","))
         return
-    target = Path(path)
-    with writing(target), staged(target) as built:
-        with built.open("wb") as stream:
-            if separator := SEPARATORS.get(target.suffix.lower()):
-                stream.writelines(map(str.encode, _text(columns, separator)))
-            else:
-                np.savez(stream, **columns)  # type: ignore[arg-type]
-        publish(built, target)
+    with output.opened() as stream:
+        if separator := SEPARATORS.get(output.path.suffix.lower()):
+            stream.writelines(map(str.encode, _text(columns, separator)))
+        else:
+            np.savez(stream, **columns)  # type: ignore[arg-type]
 
 
 def _text(columns: Mapping[str, np.ndarray], separator: str) -> Iterator[str]:

@@ -5,7 +5,11 @@ import re
 import unicodedata
 from decimal import Decimal
 
-_NUMBER = re.compile(r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d{1,4})?|inf|infinity|nan)", re.I)
+from mws_cli.text.wording import brief
+
+_NUMBER = re.compile(
+    r"[+-]?(?:(?:\d++[.,]?\d*+|[.,]\d++)(?:e[+-]?\d{1,4})?|inf|infinity|nan)", re.I
+)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 _DASHES = dict.fromkeys(map(ord, "−–"), "-")
@@ -25,7 +29,7 @@ def is_number(field: str) -> bool:
 def node_id(field: str) -> int:
     value = int(field) if field.isdecimal() and len(field) <= 40 else _written_as_float(field)
     if not -(2**63) <= value < 2**64:
-        raise ValueError(f"the node ID {field} does not fit in 64 bits. Renumber the nodes")
+        raise ValueError(f"the node ID {brief(field)} does not fit in 64 bits. Renumber the nodes")
     return int(value)
 
 
@@ -33,11 +37,14 @@ def _written_as_float(field: str) -> Decimal:
     value = Decimal(field.replace(",", ".") if is_number(field) else "nan")
     if not value.is_finite() or value != value.to_integral_value() or _THOUSANDS.fullmatch(field):
         raise ValueError(
-            f"{field!r} is not a node ID. Write IDs as whole numbers, without thousands separators"
+            f"{brief(field)!r} is not a node ID. Write IDs as whole numbers, without thousands "
+            "separators"
         )
     lacks_digits = int(value.as_tuple().exponent) > 0
     if lacks_digits or (not field.lstrip("+-").isdecimal() and value.copy_abs() >= 2**53):
-        raise ValueError(f"the node ID {field} has been rounded. Save IDs with all their digits")
+        raise ValueError(
+            f"the node ID {brief(field)} has been rounded. Save IDs with all their digits"
+        )
     return value
 
 
@@ -53,7 +60,8 @@ class Weights:
         value = float(field.replace(",", ".")) if is_number(field) else math.nan
         if math.isnan(value):
             raise ValueError(
-                f"{field!r} is not a weight. Write a plain number, such as -0.25, or remove the row"
+                f"{brief(field)!r} is not a weight. Write a plain number, such as -0.25, or "
+                "remove the row"
             )
         mark = "," if "," in field else "." if "." in field else None
         if mark is None:
@@ -62,7 +70,7 @@ class Weights:
         self._mark = self._mark or (mark, line)
         if mark != self._mark[0]:
             raise ValueError(
-                f"the weight {field} has '{mark}' where line {self._mark[1]} has "
+                f"the weight {brief(field)} has '{mark}' where line {self._mark[1]} has "
                 f"'{self._mark[0]}'. Use one decimal mark, and no thousands separators"
             )
         if mark == "," and _THOUSANDS.fullmatch(field):

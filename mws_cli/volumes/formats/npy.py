@@ -35,7 +35,9 @@ class NpyVolume(Volume):
             self._raw = RawArray(location.file, stream.tell(), shape[self._order], dtype)
             stream.seek(self._raw.end)
             has_metadata = stream.read(len(_MARK)) == _MARK
-            attributes: dict[str, Any] = json.loads(stream.readline()) if has_metadata else {}
+            attributes: dict[str, Any] = (
+                json.loads(stream.readline(1 << 24)) if has_metadata else {}
+            )
         axes = axes_from_attributes(attributes, len(shape))
         super().__init__(location, shape, dtype, self._raw.chunks[self._order], axes, attributes)
 

@@ -1,7 +1,6 @@
 """A Zarr or OME-Zarr output that many processes fill.
 
-Any call here may be killed and repeated, or made by two processes at once. That rests on one
-fact: renaming a folder onto a folder that is not empty fails.
+Any call here may be killed and repeated, or made by two processes at once.
 """
 
 import secrets
@@ -14,22 +13,26 @@ from typing import Any
 
 import numpy as np
 
-from mws_cli.errors import InputError, RunError
+from mws_cli.errors import InputError, MwsError, RunError
 from mws_cli.volumes.base import Volume
 from mws_cli.volumes.formats.zarr.tree import Tree
 from mws_cli.volumes.layout import Layout
 from mws_cli.volumes.opening import find_arrays, open_location
 from mws_cli.volumes.paths import Output
+from mws_cli.volumes.saving.one_process import complete
 from mws_cli.volumes.saving.staging import hidden_place, short_hash, staged, writing
-from mws_cli.volumes.saving.vetting import check_output, exists
+from mws_cli.volumes.saving.turns import turn
+from mws_cli.volumes.saving.vetting import check_output, check_unchanged, exists, require_overwrite
 
 
 def _record(folder: Path) -> dict[str, Any]:
     tree = Tree(folder)
     try:
         return tree.attributes("0" if tree.multiscale() else "").get("mws", {})
-    except FileNotFoundError:  # Another process is moving it.
-        return {}
+    except InputError as error:
+        if isinstance(error.__cause__, FileNotFoundError):  # Another process is moving it.
+            return {}
+        raise
 
 
 class SharedArray:
@@ -82,21 +85,26 @@ class SharedArray:
             ZarrWriter.create(built, self._output, layout)
             try:
                 self._claim_place(built)
-            except (OSError, InputError):
+            except (OSError, MwsError):
                 if not self.record():  # Otherwise a twin of this process was faster.
                     raise
 
     def _claim_place(self, built: Path) -> None:
-        from mws_cli.volumes.formats.zarr.writer import make_groups
+        from mws_cli.volumes.saving.groups import make_groups
 
-        check_output(self._output.file, self._output.overwrite)
-        place = self._hidden if exists(self._output) else self._target
         if self.record():
             return
-        place.parent.mkdir(parents=True, exist_ok=True)
-        built.rename(place)
-        if place == self._target:
-            make_groups(self._output)
+        check_output(self._output.file, self._output.overwrite)
+        with turn(self._target) as mine:
+            if self.record():
+                return
+            if exists(self._output):
+                require_overwrite(self._output)
+                self._hidden.parent.mkdir(parents=True, exist_ok=True)
+                built.rename(self._hidden)
+            else:
+                mine.publish(built)
+                make_groups(self._output)
 
     def _folder(self) -> Path:
         folder = self._find()[0]
@@ -130,7 +138,7 @@ class SharedArray:
 
     def finish(self, record: dict[str, Any] | None = None) -> None:
         """Mark the array as complete, adding to its record, and put it in its place."""
-        from mws_cli.volumes.formats.zarr.writer import ZarrWriter, link_into_groups
+        from mws_cli.volumes.formats.zarr.writer import ZarrWriter
 
         with writing(self._output):
             try:
@@ -141,22 +149,22 @@ class SharedArray:
             except (OSError, ValueError):
                 if not self.is_finished():
                     raise
-            link_into_groups(self._output)
+            complete(self._output)
             self._sweep()
 
     def _move_into_place(self) -> None:
-        """Two plain renames, not a swap: a twin doing the same must not swap them back."""
-        if self._target.exists() and _record(self._target).get("job") != self._job:
-            with suppress(OSError):  # It fails if a twin has moved the earlier result there.
-                self._target.rename(self._hidden.with_name("old"))
-        self._hidden.rename(self._target)
+        """The array does not pass through the turn's desk, where its twins would not find it."""
+        with turn(self._target) as mine:
+            if not self.is_finished():
+                check_unchanged(self._output, _record(self._hidden))
+                mine.replace_folder(self._hidden)
 
     def _sweep(self) -> None:
-        """Delete the earlier result, other jobs' attempts, and chunks that a kill cut short."""
+        """Delete other jobs' attempts, and chunks that a kill cut short."""
         for folder in self._hidden.parent.parent.glob(f"{self._prefix}*"):
             with suppress(OSError):  # Out of a late twin's reach first.
                 gone = folder.rename(folder.with_name(self._prefix + secrets.token_hex(4)))
                 shutil.rmtree(gone, ignore_errors=True)
-        with suppress(OSError), staged(self._target):  # That clears away a killed `create`.
+        with suppress(OSError):
             for file in self._target.rglob("*.partial"):
                 file.unlink(missing_ok=True)

@@ -6,38 +6,40 @@ from pathlib import Path
 
 import numpy as np
 
-from mws_cli.errors import RunError
 from mws_cli.volumes.base import Writer
 from mws_cli.volumes.boxes import Box, whole
 from mws_cli.volumes.layout import Layout
 from mws_cli.volumes.paths import Output
 from mws_cli.volumes.pieces import PIECE_BYTES, for_each, grown, tiles
-from mws_cli.volumes.saving.staging import publish, staged, writing
-from mws_cli.volumes.saving.vetting import exists, require_overwrite
-
-
-def _stamp(file: Path) -> tuple[int, ...] | None:
-    status = file.stat() if file.exists() else None
-    return status and (status.st_ino, status.st_size, status.st_mtime_ns)
+from mws_cli.volumes.saving.staging import staged, writing
+from mws_cli.volumes.saving.turns import recover, turn
+from mws_cli.volumes.saving.vetting import check_unchanged
 
 
 @contextmanager
-def _building(output: Output) -> Iterator[Path]:
+def _building(output: Output, layout: Layout) -> Iterator[Path]:
     """A hidden path, which replaces the output if the block ends without an exception."""
     with writing(output), staged(output.file) as built:
-        before = _stamp(output.file)
         yield built
-        if output.format == "hdf5" and _stamp(output.file) != before:
-            raise RunError(
-                f"Another process changed {output.file} while {output.inner} was being added, so "
-                "it was not added. Give jobs that run at once a file each, or use Zarr."
-            )
-        if not output.overwrite and exists(output):
-            require_overwrite(output)
-        publish(built, output.file)
-        if output.is_zarr:
-            from mws_cli.volumes.formats.zarr.writer import link_into_groups
+        with turn(output.file) as mine:
+            check_unchanged(output, layout.record)
+            if output.format == "hdf5" and output.file.exists() and output.file.stat().st_size:
+                from mws_cli.volumes.formats.hdf5.writer import add_to_copy
 
+                add_to_copy(output, built, mine.new)
+                mine.publish()
+            else:
+                mine.publish(built)
+        complete(output)
+
+
+def complete(output: Output) -> None:
+    """Do what follows the publishing of an output, in case its run was killed before that."""
+    recover(output.file)
+    if output.is_zarr:
+        from mws_cli.volumes.saving.groups import link_into_groups
+
+        with writing(output):
             link_into_groups(output)
 
 
@@ -67,7 +69,10 @@ def create_volume(output: Output, layout: Layout, threads: int = 1) -> Iterator[
     their boxes share none of `layout.chunk_shape`'s chunks; aligned boxes are also the fastest.
     The output appears when the `with` block ends without an exception.
     """
-    with _building(output) as built, closing(_writer(built, output, layout, threads)) as writer:
+    with (
+        _building(output, layout) as built,
+        closing(_writer(built, output, layout, threads)) as writer,
+    ):
         yield writer
         writer.finish()
 
@@ -84,7 +89,7 @@ def write_volume(
     if output.format == "tiff":
         from mws_cli.volumes.formats.tiff.writer import write_tiff
 
-        with _building(output) as built:
+        with _building(output, layout) as built:
             write_tiff(built, layout, array.__getitem__, threads, progress)
         return
     step = layout.chunk_shape

@@ -1,23 +1,17 @@
 """Make results appear whole or not at all: build them out of sight, then rename."""
 
-import ctypes
 import hashlib
 import os
 import re
+import secrets
 import shutil
-import signal
 import socket
-import tempfile
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from mws_cli.errors import RunError
 from mws_cli.volumes.paths import PathLike, is_zarr_container
-
-_AT_CWD, _RENAME_EXCHANGE = -100, 2
 
 
 @contextmanager
@@ -40,12 +34,13 @@ def nearest_folder(target: Path) -> Path:
 
 def hidden_place(target: Path) -> Path:
     """A folder from which to rename to `target`: if possible, outside any Zarr hierarchy."""
-    near = nearest_folder(target)
-    roots = [parent for parent in (near, *near.parents) if is_zarr_container(parent)]
-    if not roots or any(map(os.path.ismount, roots)):
-        return near
-    outside = roots[-1].parent
-    same_disk = outside.stat().st_dev == near.stat().st_dev
+    roots = [parent for parent in target.parents if is_zarr_container(parent)]
+    if not roots:
+        return target.parent
+    outside, near = roots[-1].parent, nearest_folder(target)
+    if not roots[-1].exists():
+        return outside
+    same_disk = outside.stat().st_dev == near.stat().st_dev and not any(map(os.path.ismount, roots))
     return outside if same_disk and os.access(outside, os.W_OK | os.X_OK) else near
 
 
@@ -53,76 +48,79 @@ def short_hash(text: object) -> str:
     return hashlib.sha256(os.fsencode(str(text))).hexdigest()[:10]
 
 
-def _remove_abandoned(place: Path, prefix: str) -> None:
-    """Delete what killed runs on this machine left of the same target."""
-    for folder in place.glob(f"{prefix}*"):
-        if owner := re.match(r"\d+", folder.name[len(prefix) :]):
+def _this_machine() -> str:
+    """Containers may share a host's name, but not its process IDs."""
+    try:
+        return short_hash((socket.gethostname(), Path("/proc/self/ns/pid").readlink()))
+    except OSError:
+        return short_hash(socket.gethostname())
+
+
+def has_ended(owner: str) -> bool:
+    """Whether a folder that `staged` named belongs to a process of this machine that is gone."""
+    if found := re.match(rf"{_this_machine()}-(\d{{1,9}})-", owner):
+        with suppress(PermissionError):
             try:
-                os.kill(int(owner[0]), 0)
+                os.kill(int(found[1]), 0)
             except ProcessLookupError:
-                if not (folder / "old").exists():  # That would be an earlier result.
-                    shutil.rmtree(folder, ignore_errors=True)
-            except OSError:
-                continue
+                return True
+    return False
+
+
+def names_in(folder: Path) -> list[str]:
+    try:
+        return os.listdir(folder)  # noqa: PTH208 - several times faster than Path objects
+    except FileNotFoundError:
+        return []
+
+
+def _workshop(target: Path) -> Path:
+    return hidden_place(target) / f".mws-partial-{short_hash((os.getuid(), target))}"
+
+
+def remove_abandoned(target: Path) -> None:
+    """Delete what killed runs on this machine had built for a target."""
+    with suppress(OSError):
+        workshop = _workshop(target.resolve())
+        for owner in filter(has_ended, names_in(workshop)):
+            shutil.rmtree(workshop / owner, ignore_errors=True)
+        workshop.rmdir()
 
 
 @contextmanager
 def staged(target: Path) -> Iterator[Path]:
     """A hidden, unused path at which to build `target`. Whatever stays there is deleted."""
-    target = target.resolve()
-    place = hidden_place(target)
-    prefix = f".mws-partial-{short_hash((socket.gethostname(), target))}-"
-    _remove_abandoned(place, prefix)
-    folder = Path(tempfile.mkdtemp(prefix=f"{prefix}{os.getpid()}-", dir=place))
+    remove_abandoned(target)
+    folder = _workshop(target.resolve()) / f"{_this_machine()}-{os.getpid()}-{secrets.token_hex(4)}"
+    missing = [parent for parent in folder.parents[1:] if not parent.exists()]
     try:
+        for attempt in reversed(range(100)):
+            try:
+                folder.mkdir(parents=True)
+                break
+            except (FileNotFoundError, FileExistsError):  # Another run tidied its parent away.
+                if not attempt:
+                    raise
         yield folder / "new"
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+        remove_abandoned(target)
+        with suppress(OSError):  # It fails, as it should, if anything was published there.
+            for parent in missing:
+                parent.rmdir()
 
 
-def _exchange(first: Path, second: Path) -> bool:
-    """Swap two paths in one step, where the system and the file system can."""
-    libc, one, other = ctypes.CDLL(None), os.fsencode(first), os.fsencode(second)
-    if hasattr(libc, "renameat2"):
-        return libc.renameat2(_AT_CWD, one, _AT_CWD, other, _RENAME_EXCHANGE) == 0
-    return hasattr(libc, "renamex_np") and libc.renamex_np(one, other, _RENAME_EXCHANGE) == 0
-
-
-@contextmanager
-def _signals_deferred() -> Iterator[None]:
-    """Hold back Python's signal handlers, which run in the main thread only."""
-    caught: list[int] = []
-    held: dict[int, Any] = {}
-    if threading.current_thread() is threading.main_thread():
-        handled = [n for n in signal.valid_signals() if callable(signal.getsignal(n))]
-        held = {n: signal.signal(n, lambda number, _: caught.append(number)) for n in handled}
-    try:
-        yield
-    finally:
-        for number, handler in held.items():
-            signal.signal(number, handler)
-        for number in caught:
-            signal.raise_signal(number)
+def flush(file: Path) -> None:
+    with file.open("rb") as stream:
+        os.fsync(stream.fileno())  # Network file systems report a full disk only now.
 
 
 def publish(built: Path, target: Path) -> None:
-    """Move a finished file or folder into place. An earlier folder ends up beside `built`."""
+    """Put a file in place for which the last writer may win. Results take a `turn` instead."""
     target = target.resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
-    if built.is_file():
-        with built.open("rb") as stream:
-            os.fsync(stream.fileno())  # Network file systems report a full disk only now.
-    if built.is_file() or not target.exists():
-        built.replace(target)
-    elif not _exchange(built, target):
-        with _signals_deferred():
-            old = target.rename(built.with_name("old"))
-            try:
-                built.rename(target)
-            except OSError:
-                with suppress(OSError):
-                    old.rename(target)
-                raise
+    flush(built)
+    built.replace(target)
 
 
 def write_file(path: PathLike, data: bytes) -> None:

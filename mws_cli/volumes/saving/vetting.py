@@ -1,23 +1,31 @@
 """Vet an output's path before any work, so that a run neither fails late nor destroys data."""
 
+import json
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mws_cli.errors import InputError
 from mws_cli.volumes.base import Volume, reading
+from mws_cli.volumes.fingerprints import digest
 from mws_cli.volumes.formats.zarr.tree import Tree
 from mws_cli.volumes.layout import Kind
 from mws_cli.volumes.opening import describe, find_arrays, is_spatial, open_location
 from mws_cli.volumes.paths import Output, PathLike, parse_output
+from mws_cli.volumes.saving.claims import overtaken, state_of_file
 from mws_cli.volumes.saving.staging import nearest_folder
+from mws_cli.volumes.saving.turns import recover
 
 _ZARR_FILE = re.compile(
     r"zarr\.json|\.z(array|attrs|group|metadata)|\.DS_Store|c|(c\.)?\d+(\.\d+)*|.*\.partial"
 )
+_ORIGIN = ("input", "parameters", "baseline", "model", "batch")
 _NOUNS = {"labels": "a label array", "affinities": "an affinity array", "image": "an image"}
 
 
@@ -28,7 +36,7 @@ def check_output(
     kind: Kind = "labels",
     zarr_format: int | None = None,
 ) -> Output:
-    """Parse and vet an output, creating nothing.
+    """Parse and vet an output, creating nothing, and clear up after killed runs for it.
 
     It may not be, contain or lie inside one of the `inputs` (give each `Volume.name`). If it
     exists, it needs `overwrite`, and must be an array of the same `kind` and nothing more.
@@ -40,11 +48,47 @@ def check_output(
         check_apart(str(output), source)
     check_writable(output.file)
     with reading(output):
+        recover(output.file)
         _check_format(output)
+        output = replace(output, earlier=state_of(output))
         if exists(output):
             _check_replaceable(output, kind)
             require_overwrite(output)
     return output
+
+
+def state_of(output: Output) -> str:
+    """Text that changes when the result at an output does, and is empty if there is none."""
+    if not exists(output):
+        return ""
+    if output.format == "hdf5":  # The file changes with each dataset that another run adds.
+        return digest(record_at(output))
+    if output.is_zarr and record_at(output).get("unfinished"):
+        return "unfinished"
+    return state_of_file(output.file)
+
+
+def record_at(output: object) -> dict[str, Any]:
+    """The `mws` metadata of what is at a path, if there is any."""
+    with suppress(InputError), open_location(find_arrays(str(output))[0]) as volume:
+        return volume.record
+    return {}
+
+
+def check_unchanged(output: Output, record: Mapping[str, Any]) -> None:
+    """Refuse to replace what appeared during the run, unless the same command wrote it."""
+    if not exists(output):
+        return
+    require_overwrite(output)
+    if output.earlier in (None, state_of(output)):
+        return
+    found, ours = record_at(output), json.loads(json.dumps(dict(record)))
+    if (
+        found.get("unfinished")
+        or "input" not in ours
+        or any(found.get(key) != ours.get(key) for key in _ORIGIN)
+    ):
+        raise overtaken(output)
 
 
 def require_overwrite(output: Output) -> None:

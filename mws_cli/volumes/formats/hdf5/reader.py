@@ -5,14 +5,21 @@ import math
 import operator
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mws_cli.errors import InputError
-from mws_cli.volumes.base import Volume
+from mws_cli.volumes.base import Volume, reading
 from mws_cli.volumes.boxes import Box, box_at, extent, marked, overlap
-from mws_cli.volumes.formats.hdf5.sources import check_source, library, open_file, virtual_sources
+from mws_cli.volumes.formats.hdf5.sources import (
+    check_source,
+    files_behind,
+    library,
+    open_file,
+    virtual_sources,
+)
 from mws_cli.volumes.geometry import axes_from_attributes, axis_letters
 from mws_cli.volumes.paths import Location
 from mws_cli.volumes.pieces import PIECE_BYTES, grown, read_by_chunks
@@ -81,6 +88,10 @@ class Hdf5Volume(Volume):
         if self._inflates:
             return read_by_chunks(box, self.chunks, self.dtype, self._inflate)
         return self._dataset[box]
+
+    def other_paths(self) -> list[Path]:
+        with reading(self.name):
+            return sorted(files_behind(self._dataset) - {self.path.absolute()})
 
     def _stored(self, cells: Box) -> np.ndarray | None:
         if self._dataset.chunks is None or self._dataset.is_virtual:

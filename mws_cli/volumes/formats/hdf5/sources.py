@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -83,3 +83,15 @@ def check_source(source: Source, owner: object, depth: int = 8) -> None:
     with open_source(source, owner) as dataset:
         for inner in virtual_sources(dataset) if depth else ():
             check_source(inner, owner, depth - 1)
+
+
+def files_behind(dataset: Any, depth: int = 8) -> set[Path]:
+    """The file that a link may have led to, any raw files, and the files of any sources."""
+    home = Path(dataset.file.filename).absolute()
+    prefix = os.environ.get("HDF5_EXTFILE_PREFIX", "").replace("${ORIGIN}", str(home.parent))
+    files = {home, *(Path(prefix, name).absolute() for name, _, _ in dataset.external or ())}
+    distinct = {(s.file, s.inner): s for s in virtual_sources(dataset) if s.file and depth}
+    for source in distinct.values():
+        with suppress(InputError), open_source(source, home) as inner:
+            files |= files_behind(inner, depth - 1)
+    return files

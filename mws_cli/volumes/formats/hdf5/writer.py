@@ -1,10 +1,13 @@
 """Add a dataset to an HDF5 file."""
 
 import json
+import secrets
 import shutil
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -25,18 +28,32 @@ def holds(output: Output) -> bool:
         return output.inner in file
 
 
+def _open_for_writing(stream: BinaryIO, mode: str) -> Any:
+    """With a Python file underneath and no chunk cache, a full disk is an ordinary OSError."""
+    return library().File(stream, mode, rdcc_nbytes=0)
+
+
+def add_to_copy(output: Output, built: Path, copy: Path) -> None:
+    """Add the built dataset to a copy of the output's file: HDF5 does not survive a kill."""
+    shutil.copy(output.file, copy)
+    with copy.open("r+b") as stream, open_file(built) as source:
+        try:
+            with _open_for_writing(stream, "r+") as file:
+                if output.inner in file:
+                    del file[output.inner]
+                file.copy(source[output.inner], output.inner)
+        except (RuntimeError, SystemError) as error:  # How h5py passes on a failed write.
+            raise OSError(str(error)) from error
+
+
 class Hdf5Writer(Writer):
-    """Adds the dataset to a copy of the output's file: HDF5 does not survive being killed."""
+    """Writes a file with just the output's dataset."""
 
     def __init__(self, file: Path, output: Output, layout: Layout) -> None:
-        if output.file.exists():
-            shutil.copy(output.file, file)
-        # With a Python file underneath and no chunk cache, a full disk is an ordinary OSError.
-        self._stream = file.open("r+b" if file.exists() else "w+b")
-        mode = "r+" if file.stat().st_size else "w"
-        self._file = library().File(self._stream, mode, rdcc_nbytes=0)
-        if output.inner in self._file:
-            del self._file[output.inner]
+        self._stream = file.open("w+b")
+        self._file = _open_for_writing(self._stream, "w")
+        # A dataset has no time of its own by which to tell that it was replaced.
+        layout = replace(layout, record={**layout.record, "attempt": secrets.token_hex(4)})
         self._dataset = self._file.create_dataset(
             output.inner,
             layout.shape,

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -83,7 +84,7 @@ class _Pages:
         if any(page is None for page in pages):
             raise damaged(location, "some of its pages are missing")
         self._pages, self._location, self._lock = pages, location, threading.Lock()
-        self._dtype = pages[0].keyframe.dtype
+        self._dtype, self.files = pages[0].keyframe.dtype, {page.parent for page in pages}
         self.shape = (len(pages), *pages[0].keyframe.shaped)
         self.chunks = (1, *self._segment_shape(pages[0].keyframe))
 
@@ -119,7 +120,7 @@ class _Pages:
         return read_by_chunks(box, step, self._dtype, decode)
 
     def close(self) -> None:
-        for file in {page.parent for page in self._pages}:
+        for file in self.files:
             file.close()
 
 
@@ -173,6 +174,10 @@ class TiffVolume(Volume):
         for page, starts in zip(block.reshape(-1, *extent(in_page)), product(*spans), strict=True):
             page[...] = self._source.read_page(sum(starts), in_page)
         return block
+
+    def other_paths(self) -> list[Path]:
+        files = self._source.files if isinstance(self._source, _Pages) else ()
+        return sorted(Path(file.filehandle.path) for file in files if file is not self._tiff)
 
     def close(self) -> None:
         self._source.close()

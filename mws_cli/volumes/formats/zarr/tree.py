@@ -8,10 +8,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from mws_cli.text.limited import read_limited
 from mws_cli.volumes.base import damaged
 from mws_cli.volumes.paths import ZARR_MARKERS
 
 _DEEPEST_PLAIN_FOLDER = 2
+_LARGEST_DOCUMENT = 256 << 20
 
 
 class Tree:
@@ -22,7 +24,7 @@ class Tree:
 
     def _bytes(self, name: str) -> bytes | None:
         file = self.root / name
-        return file.read_bytes() if file.is_file() else None
+        return read_limited(file, _LARGEST_DOCUMENT, "Zarr metadata") if file.is_file() else None
 
     def children(self, node: str) -> list[str]:
         with os.scandir(self.root / node) as entries:
@@ -42,7 +44,7 @@ class Tree:
         data = self._bytes(path)
         try:
             return None if data is None else dict(json.loads(data))
-        except (ValueError, TypeError) as error:
+        except (ValueError, TypeError, RecursionError) as error:
             raise damaged(self.root / path, f"it is not a JSON object ({error})") from error
 
     def version(self, node: str = "") -> int | None:

@@ -1,7 +1,6 @@
-"""Write plain Zarr arrays and OME-Zarr images, and link them into the groups around them."""
+"""Write plain Zarr arrays and OME-Zarr images."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -52,19 +51,19 @@ def zarr_format(output: Output) -> Literal[2, 3]:
     return 2 if output.zarr_format == 2 else 3
 
 
-def _image_around(output: Output) -> dict[str, Any] | None:
+def image_around(output: Output) -> dict[str, Any] | None:
     """The multiscale of the OME-Zarr image, if the output is IMAGE/labels/NAME."""
     parent = output.file.absolute().parent
     return Tree(parent.parent).multiscale() if parent.name == "labels" else None
 
 
 def is_ome(output: Output) -> bool:
-    return output.format == "ome-zarr" or _image_around(output) is not None
+    return output.format == "ome-zarr" or image_around(output) is not None
 
 
 def _levels(output: Output, layout: Layout) -> list[list[float]]:
     """The downsampling factors of each level: nested labels have those of their image."""
-    rank, image = len(layout.shape), _image_around(output)
+    rank, image = len(layout.shape), image_around(output)
     if image is None:
         return [[1.0] * rank]
     found = [ome.geometry_of(image, dataset) for dataset in image["datasets"]]
@@ -114,7 +113,7 @@ class ZarrWriter(Writer):
         attributes["mws"]["unfinished"] = True
         if is_ome(output):
             version, levels = zarr_format(output), _levels(output, layout)
-            described = ome.group_attributes(layout, version, levels, bool(_image_around(output)))
+            described = ome.group_attributes(layout, version, levels, bool(image_around(output)))
             zarr.create_group(folder, zarr_format=version, attributes=described)
             for level, factors in enumerate(levels):
                 shape = [math.ceil(n / f) for n, f in zip(layout.shape, factors, strict=True)]
@@ -139,26 +138,3 @@ class ZarrWriter(Writer):
         finished = {**attributes["mws"], **(record or {})}
         finished.pop("unfinished", None)
         self.array.update_attributes({"mws": finished})
-
-
-def make_groups(output: Output) -> None:
-    """Create the groups that are missing around an output."""
-    version = zarr_format(output)
-    for folder in enclosing_groups(output):
-        if not Tree(folder).version():
-            zarr.open_group(folder, mode="a", zarr_format=version)
-
-
-def link_into_groups(output: Output) -> None:
-    """Make a published array known to the groups around it."""
-    make_groups(output)
-    groups, version = enclosing_groups(output), zarr_format(output)
-    if _image_around(output):
-        labels = zarr.open_group(output.file.parent, mode="r+", use_consolidated=False)
-        labels.update_attributes(ome.with_label(dict(labels.attrs), output.file.name, version))
-    for folder in reversed(groups):
-        root = Tree(folder).document("", "zarr.json") or {}
-        if root.get("consolidated_metadata") or (folder / ".zmetadata").is_file():
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                zarr.consolidate_metadata(folder, zarr_format=version)

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from mws_cli.inputs.fingerprints import fingerprint
+from mws_cli.volumes.fingerprints import fingerprint
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from mws_cli.inputs.request import Request
-
 
 @dataclass(frozen=True)
 class Fingerprint:
@@ -27,15 +25,6 @@ def fingerprint(paths: Iterable[Path]) -> Fingerprint:
             total += int(digest([name, status.st_size, status.st_mtime_ns]), 16)
             files += 1
     return Fingerprint(f"{total % 2**128:032x}", files)
-
-
-def work_key(request: Request, files: Fingerprint) -> str:
-    """A digest of all that decides the result of a request, as `Inputs.frozen` gives it.
-
-    Options at their default are left out, so that adding an option changes no stored key.
-    """
-    paths = (request.affinities, request.mask, request.seeds)
-    return digest([paths, request.options.changed(), request.zarr_format, files.digest])
 
 
 def digest(value: object) -> str:
