@@ -70,14 +70,13 @@ package: $(VENV)/.dev
 NEWEST_PYTHON ?= $(shell .ci/newest-python)
 PYTHON_lowest = $(BIN)/python
 PYTHON_newest = $(NEWEST_PYTHON)
-EXTRAS ?= test
 
 versions: versions-lowest versions-newest
 
 versions-%: $(VENV)/.dev
 	rm -rf build/$*
 	$(BIN)/uv venv --quiet --python $(PYTHON_$*) build/$*
-	$(BIN)/uv pip install --quiet --python build/$*/bin/python --editable '.[$(EXTRAS)]' \
+	$(BIN)/uv pip install --quiet --python build/$*/bin/python --editable '.[test]' \
 		--resolution $(if $(filter lowest,$*),lowest-direct,highest)
 	build/$*/bin/pytest -q -n 2 --dist loadfile $(ARGS)
 
