@@ -112,18 +112,27 @@ mws_faults mws_grid_faults(mws_grid *grid);
 mws_status mws_grid_count_edges(const mws_grid *grid, mws_run *run, const int64_t begin[3],
                                 const int64_t end[3], uint64_t *edges);
 
+/* For the Semantic Mutex Watershed (Wolf et al., arXiv:1912.12717): each voxel's best class, from
+ * 1, and its score, which is a priority. In a tie, scores come after edges, the lower class first.
+ * A cluster has the class of the first score that it meets, and different classes never merge. */
+typedef struct {
+    const double *scores;
+    uint16_t *classes;
+} mws_semantics;
+
 /* Algorithms 1 and 2 of the paper. With `seeds` = 0, `labels` is only written. Otherwise it comes
  * in holding 1..seeds on the seeded voxels and 0 elsewhere; each seed is one object and keeps its
  * label. Other segments count up from seeds + 1 in order of first appearance, to `*largest`.
- * Masked voxels get 0. */
-mws_status mws_grid_segment(const mws_grid *grid, mws_run *run, uint32_t seeds, uint32_t *labels,
-                            uint32_t *largest);
+ * Masked voxels get 0. `semantics` may be NULL; its classes become those of the segments. */
+mws_status mws_grid_segment(const mws_grid *grid, mws_run *run, uint32_t seeds,
+                            const mws_semantics *semantics, uint32_t *labels, uint32_t *largest);
 
 /* Continues from the result of mws_grid_segment. Unseeded segments of under `min_size` voxels
- * become 0 (`drop`), or join the others whole, by a seeded watershed on the attractive channels. */
+ * become 0 (`drop`), or join the others whole, by a seeded watershed on the attractive channels.
+ * With `classes`, one a voxel, they join only their own class. */
 mws_status mws_grid_remove_small(const mws_grid *grid, mws_run *run, uint32_t seeds,
-                                 uint64_t min_size, bool drop, uint32_t *labels,
-                                 uint32_t *largest);
+                                 const uint16_t *classes, uint64_t min_size, bool drop,
+                                 uint32_t *labels, uint32_t *largest);
 
 /* ---- Regions of a grid: the parts of a blockwise run ---- */
 
@@ -146,6 +155,43 @@ mws_status mws_grid_strongest_edges(const mws_grid *grid, mws_run *run, const ui
  * Pieces count from 1 in order of first appearance, and 0 stays 0. */
 mws_status mws_split_labels(mws_run *run, const int64_t shape[3], int offset_count,
                             const int64_t *offsets, uint32_t *labels, uint32_t *pieces);
+
+/* ---- Mean affinities, and mean linkage ---- */
+
+/* These read a grid that has no bias and no noise. They add affinities up as integers, so no result
+ * depends on the order: in units of 1/65535 for integer input, and otherwise of 2^-24. */
+double mws_grid_affinity_unit(const mws_grid *grid);
+
+typedef struct {
+    int64_t sum;
+    uint64_t count;
+} mws_mean;
+
+/* Adds, to each label's entry, the attractive channels' edges that start in it and in the box. */
+mws_status mws_grid_segment_means(const mws_grid *grid, mws_run *run, const uint32_t *labels,
+                                  const int64_t begin[3], const int64_t end[3], mws_mean *means);
+
+/* The edges between two segments. */
+typedef struct {
+    int64_t sum;
+    uint64_t count;
+    uint64_t first; /* the earliest of them: its channel times the voxels, plus its voxel */
+    uint32_t u, v;
+    bool touches; /* whether one is on an attractive channel */
+} mws_contact;
+
+/* The contacts between non-zero labels by the edges that start in the box. A pair may come once
+ * for each thread. The caller passes `*contacts` to mws_free. */
+mws_status mws_grid_contacts(const mws_grid *grid, mws_run *run, const uint32_t *labels,
+                             const int64_t begin[3], const int64_t end[3], mws_contact **contacts,
+                             uint64_t *count);
+
+/* Merges the touching pair with the highest mean and pools their contacts, until no mean is above
+ * the threshold. A tie goes to the pair with the earliest edge. Two nodes that are `seeded` never
+ * merge. `roots` gets the smallest node of each node's cluster. The contacts are used up. */
+mws_status mws_mean_linkage(mws_run *run, uint32_t nodes, const uint8_t *seeded,
+                            mws_contact *contacts, uint64_t count, double unit, double threshold,
+                            uint32_t *roots);
 
 /* ---- Graphs ---- */
 

@@ -1,7 +1,7 @@
 """The Mutex Watershed for real volumes.
 
-`segment` labels an affinity array and `cluster` partitions any signed graph. Both load on
-first use, so that importing the package, and `mws --help`, stay free of NumPy.
+`segment` labels an affinity array, `agglomerate` merges labels, and `cluster` partitions any signed
+graph. They load on first use, so that importing the package, and `mws --help`, stay free of NumPy.
 """
 
 from importlib import import_module
@@ -11,12 +11,25 @@ from mws_cli.errors import InputError, MwsError, MwsWarning, RunError
 from mws_cli.version import __version__
 
 if TYPE_CHECKING:
-    from mws_cli.api import segment
+    from mws_cli.api import agglomerate, segment
     from mws_cli.graphs.partition import cluster
 
-__all__ = ["InputError", "MwsError", "MwsWarning", "RunError", "__version__", "cluster", "segment"]
+__all__ = [
+    "InputError",
+    "MwsError",
+    "MwsWarning",
+    "RunError",
+    "__version__",
+    "agglomerate",
+    "cluster",
+    "segment",
+]
 
-_HOMES = {"segment": "mws_cli.api", "cluster": "mws_cli.graphs.partition"}
+_HOMES = {
+    "agglomerate": "mws_cli.api",
+    "segment": "mws_cli.api",
+    "cluster": "mws_cli.graphs.partition",
+}
 
 
 def __getattr__(name: str) -> Any:

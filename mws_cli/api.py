@@ -1,6 +1,8 @@
-"""`mws_cli.segment`: the command's result, for arrays in memory."""
+"""`mws_cli.segment` and `mws_cli.agglomerate`: the commands' results, for arrays in memory."""
 
 import warnings
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,14 +10,17 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from mws_cli.core.grid import Grid
 from mws_cli.core.ids import check_fits
+from mws_cli.core.stages import Segmentation
 from mws_cli.diagnosis.concerns import Concern, Concerns
 from mws_cli.diagnosis.examination import Examination
 from mws_cli.errors import InputError, MwsWarning
+from mws_cli.inputs.alignment import channel_mask, class_scores
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.inputs.request import Request
 from mws_cli.options.arrangement import Header
 from mws_cli.options.axes import readings, spatial_order
 from mws_cli.options.declarations import Options
+from mws_cli.options.parsers import parse_number
 from mws_cli.options.resolution import Resolved, check_alone, resolve
 from mws_cli.scheduling.cpus import thread_count
 from mws_cli.text.wording import shown
@@ -39,14 +44,19 @@ def segment(
     roi: Any = None,
     mask: ArrayLike | None = None,
     mask_threshold: float | None = None,
+    mask_channel: int | None = None,
     seeds: ArrayLike | None = None,
+    classes: ArrayLike | None = None,
+    return_classes: bool = False,
     per_slice: bool = False,
+    min_affinity: float | None = None,
     min_size: int = 0,
     small: str = "merge",
+    agglomerate: float | None = None,
     dtype: DTypeLike | None = None,
     threads: int | None = None,
     strict: bool = False,
-) -> np.ndarray:
+) -> Any:
     """Segment affinities with the Mutex Watershed, and return the labels.
 
     The keywords are the flags of `mws segment`, with the same meanings, checks and messages.
@@ -61,6 +71,8 @@ def segment(
             that a sample of the data does not clearly contradict it.
         mask: voxels where it is 0, or below `mask_threshold`, get label 0.
         seeds: voxels with the same non-zero seed are one object, and keep that ID.
+        classes: (K, ...) scores, for the Semantic Mutex Watershed. With `return_classes`, the
+            result is the labels and each voxel's class, from 1.
         threads: by default, the CPUs granted to this process. The labels do not depend on it.
         strict: raise InputError where there would be a warning.
 
@@ -74,34 +86,87 @@ def segment(
     >>> segment(row, [(0, -1), (0, -2)])
     array([[1, 1, 2, 2]], dtype=uint32)
     """
-    options, workers = Options.among(locals()), thread_count(threads)
-    check_alone(options, mask is not None)
-    array = _as_array(affinities, "affinities")
-    resolved = _resolve(array, options)
-    inputs = Inputs(
-        Request(options=options),
-        resolved,
-        View(ArrayVolume(array, "affinities"), resolved.arrangement.axes, resolved.crop),
-        None if mask is None else _beside(mask, "mask", resolved),
-        None if seeds is None else _beside(seeds, "seeds", resolved),
-    )
-    concerns = Concerns(strict)
+    if return_classes and classes is None:
+        raise InputError("`return_classes` needs `classes`, which gives the scores.")
+    result = _run(locals())
+    return (result.labels, result.classes) if return_classes else result.labels
+
+
+def agglomerate(
+    affinities: ArrayLike,
+    fragments: ArrayLike,
+    offsets: Any,
+    *,
+    threshold: float,
+    values: str | None = None,
+    attractive: int | None = None,
+    strides: Any = None,
+    random_strides: bool = False,
+    random_seed: int = 0,
+    channels: Any = None,
+    axes: str | None = None,
+    roi: Any = None,
+    mask: ArrayLike | None = None,
+    mask_threshold: float | None = None,
+    mask_channel: int | None = None,
+    seeds: ArrayLike | None = None,
+    per_slice: bool = False,
+    dtype: DTypeLike | None = None,
+    threads: int | None = None,
+    strict: bool = False,
+) -> np.ndarray:
+    """Merge any labels by mean linkage, while the mean affinity between two is above `threshold`.
+
+    The other arguments are those of `segment`. Label 0 never merges.
+
+    >>> row = np.array([[[0, 0.9, 0.2, 0.8]]])
+    >>> agglomerate(row, [[7, 3, 5, 9]], [(0, -1)], threshold=0.5)
+    array([[1, 1, 2, 2]], dtype=uint32)
+    """
+    return _run({**locals(), "agglomerate": parse_number(threshold, "threshold")}).labels
+
+
+def _run(given: Mapping[str, Any]) -> Segmentation:
+    """Check and segment, given a function's arguments."""
+    inputs, workers = _inputs(given), thread_count(given["threads"])
+    resolved, concerns = inputs.resolved, Concerns(given["strict"])
     examination = Examination(inputs, concerns)
     examination.check_inputs()
     told = _warn(concerns.found)
-    keep, ids = inputs.read_mask(threads=workers), inputs.read_seeds(threads=workers)
+    array, keep = inputs.affinities.read(), inputs.read_mask(threads=workers)
     with Grid(resolved.shape, array.dtype, resolved.parameters, resolved.origin, keep) as grid:
-        grid.load_array(inputs.affinities.read(), workers)
-        result = grid.segment(ids, workers)
-    wanted = check_fits(result.labels, options.dtype, result.segments)
+        grid.load_array(array, workers)
+        result = inputs.segment(grid, None, workers)
+    wanted = check_fits(result.labels, resolved.parameters.dtype, result.segments)
     examination.judge(result.labels.__getitem__)
     _warn(concerns.found[told:])
-    return result.labels.astype(wanted, copy=False)
+    return replace(result, labels=result.labels.astype(wanted, copy=False))
+
+
+def _inputs(given: Mapping[str, Any]) -> Inputs:
+    options = Options.among(given)
+    check_alone(options, given["mask"] is not None)
+    array = _as_array(given["affinities"], "affinities")
+    resolved, volume = _resolve(array, options), ArrayVolume(array, "affinities")
+    view = View(volume, resolved.arrangement.axes, resolved.crop)
+    beside: dict[str, Any] = {
+        name: _beside(given[name], name, resolved)
+        for name in ("mask", "seeds", "fragments")
+        if given.get(name) is not None
+    }
+    if given.get("classes") is not None:
+        beside["classes"] = class_scores(
+            ArrayVolume(_as_array(given["classes"], "classes"), "`classes`"), resolved
+        )
+    return replace(
+        Inputs(Request(options=options), resolved, view, channel_mask(volume, resolved), None),
+        **beside,
+    )
 
 
 def _warn(concerns: list[Concern]) -> int:
     for concern in concerns:
-        warnings.warn(MwsWarning(concern.message, concern.code), stacklevel=3)
+        warnings.warn(MwsWarning(concern.message, concern.code), stacklevel=4)
     return len(concerns)
 
 

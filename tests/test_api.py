@@ -15,7 +15,7 @@ LABELS = segment(AFFINITIES, OFFSETS)
 
 
 def test_the_docstrings_example():
-    assert doctest.testmod(api) == (0, 2)
+    assert doctest.testmod(api) == (0, 4)
 
 
 def test_there_is_a_keyword_for_every_option():

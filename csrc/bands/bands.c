@@ -6,7 +6,7 @@
  *    this band merges inside a component.
  * 2. A repulsive edge in or above the band is relevant if it lies between two clusters of one
  *    component. No other can block a merge of this band. A component with a relevant edge, or with
- *    two seeds, is conflicted.
+ *    two seeds or two classes, is conflicted.
  * 3. A component without conflict merges whole, as nothing blocks any of its edges.
  * 4. The conflicted components go through the plain algorithm: their relevant edges from above the
  *    band are exclusions from the start, and their edges in the band are sorted.
@@ -33,7 +33,7 @@ static void advance(mws_run *run, double share) {
     run->progress = done + share * (1 - done);
 }
 
-static void run_band(mws_band *band) {
+static void run_band(mws_band *band, mws_place floor) {
     mws_clustering *state = band->state;
     mws_run *run = state->run;
     band->forest = MWS_NEW(run, mws_link, state->clusters);
@@ -49,6 +49,7 @@ static void run_band(mws_band *band) {
     mws_band_link(band);
     advance(run, 0.1);
     mws_band_find_conflicts(band);
+    if (state->tags) mws_band_find_class_conflicts(band, floor);
     advance(run, 0.05);
     if (band->any_conflict && mws_ok(run)) {
         mws_band_gather(band);
@@ -56,7 +57,9 @@ static void run_band(mws_band *band) {
         mws_band_solve(band);
     }
     mws_subgraph_close(&band->graph);
-    state->clusters = mws_forest_number(run, band->forest, state->clusters, band->scratch);
+    size_t before = state->clusters;
+    state->clusters = mws_forest_number(run, band->forest, before, band->scratch);
+    if (state->tags) mws_band_pool_tags(band, before);
     mws_look_up(run, band->scratch, state->cluster, state->grid->voxels, state->cluster);
     advance(run, 0.15);
     mws_free(band->conflicted);
@@ -72,7 +75,7 @@ void mws_run_bands(mws_clustering *state) {
     for (mws_place ceiling = mws_first_place(grid); mws_ok(state->run) && !floors.done;) {
         mws_place floor = mws_next_floor(&floors, state, band.mutex_count);
         set_ranges(&band, ceiling, floor);
-        run_band(&band);
+        run_band(&band, floor);
         ceiling = floor;
     }
     mws_free(floors.sample);

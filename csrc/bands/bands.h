@@ -5,6 +5,7 @@
 #include "structures/forest.h"
 #include "grid/grid.h"
 #include "bands/subgraph.h"
+#include "structures/tags.h"
 
 /* Cluster 0 is the masked voxels, and never merges. Clusters 1..seeds exclude each other. */
 typedef struct {
@@ -15,6 +16,7 @@ typedef struct {
     uint32_t seeds;
     uint32_t *cluster; /* of each voxel */
     size_t clusters;   /* including 0 */
+    mws_tag *tags;     /* NULL, or each cluster's */
 } mws_clustering;
 
 /* Takes the clustering through all the grid's edges. Its clusters stay in order: a merged cluster
@@ -38,6 +40,13 @@ typedef struct {
     size_t mutex_count; /* that the solver was given */
 } mws_band;
 
+static inline void mws_mark_conflict(mws_band *band, uint32_t cluster) {
+    _Atomic uint8_t *flag = &band->conflicted[mws_parent(band->forest, cluster)];
+    if (atomic_load_explicit(flag, memory_order_relaxed)) return;
+    atomic_store_explicit(flag, 1, memory_order_relaxed);
+    atomic_store_explicit(&band->any_conflict, true, memory_order_relaxed);
+}
+
 /* scan.c: the streaming passes. */
 void mws_band_link(mws_band *band);
 void mws_band_find_conflicts(mws_band *band);
@@ -45,6 +54,13 @@ void mws_band_gather(mws_band *band);
 
 /* conflicts.c: replaces the conflicted components in the forest by the clusters they fall into. */
 void mws_band_solve(mws_band *band);
+
+/* classes.c: the tags of the clusters. Without `scores`, every class holds from the start. */
+mws_tag *mws_tag_clusters(const mws_clustering *state, const uint16_t *classes,
+                          const double *scores);
+void mws_band_find_class_conflicts(mws_band *band, mws_place floor);
+/* Follows the renumbering in `scratch`, from so many clusters. */
+void mws_band_pool_tags(mws_band *band, size_t clusters);
 
 /* floors.c: chooses the bands from a sample of the attractive edges. */
 typedef struct {

@@ -171,7 +171,13 @@ static void solve_group(dealer *d, size_t group, bool shared) {
     if (!problem.nodes) return;
     while (problem.seeds < problem.nodes && clusters[problem.seeds] <= d->band->state->seeds)
         problem.seeds++;
-    mws_solve(d->run, &problem, shared);
+    const mws_tag *tags = d->band->state->tags;
+    problem.tags = tags ? MWS_NEW(d->run, mws_tag, problem.nodes) : NULL;
+    problem.wide_keys = d->band->state->grid->width == 8;
+    for (uint32_t node = 0; problem.tags && node < problem.nodes; node++)
+        problem.tags[node] = tags[clusters[node]];
+    if (mws_ok(d->run)) mws_solve(d->run, &problem, shared);
+    mws_free(problem.tags);
     if (!mws_ok(d->run)) return;
     for (uint32_t node = 0; node < problem.nodes; node++)
         mws_set_parent(d->band->forest, clusters[node], clusters[problem.roots[node]]);

@@ -80,13 +80,6 @@ static void keep_edges(mws_subgraph *graph, mws_task task, int c, mws_edge *edge
 
 /* ---- Pass 2: the relevant repulsive edges, and the components that hold one, or two seeds ---- */
 
-static void mark_conflict(mws_band *band, uint32_t cluster) {
-    _Atomic uint8_t *flag = &band->conflicted[mws_parent(band->forest, cluster)];
-    if (atomic_load_explicit(flag, memory_order_relaxed)) return;
-    atomic_store_explicit(flag, 1, memory_order_relaxed);
-    atomic_store_explicit(&band->any_conflict, true, memory_order_relaxed);
-}
-
 /* Between two large clusters run long stretches of edges. Clears each selected edge whose left
  * neighbour is in `mutexes` and joins the same clusters. */
 static void drop_repeats(const mws_band *band, const mws_rows *row, const uint64_t *mutexes,
@@ -145,8 +138,8 @@ static void scan_repulsion(mws_band *band, mws_task task, int c, mws_recent *rec
     size_t count = (size_t)(mutex - mutexes);
     *mws_piece_at(graph, &graph->mutexes, (size_t)c, task.index) = (mws_piece){mutexes, count};
     mws_arena_take(&graph->mutexes.arenas[task.worker], count * sizeof *mutexes);
-    for (const mws_ends *m = mutexes; m < mutex; m++) mark_conflict(band, m->u);
-    for (const mws_edge *e = edges; e < edge; e++) mark_conflict(band, e->ends.u);
+    for (const mws_ends *m = mutexes; m < mutex; m++) mws_mark_conflict(band, m->u);
+    for (const mws_edge *e = edges; e < edge; e++) mws_mark_conflict(band, e->ends.u);
     /* A channel with both roles is left to pass 3, which keeps its edges in their order. */
     if (empty(ranges.attractive)) keep_edges(graph, task, c, edges, (size_t)(edge - edges));
 }
@@ -163,7 +156,7 @@ void mws_band_find_conflicts(mws_band *band) {
     if (!state->flood) mws_parallel(state->run, state->grid->voxels, MWS_SPAN, conflict_span, band);
     /* Seeds are the smallest clusters, so a seed that is not a root is under another seed. */
     for (uint32_t seed = 1; mws_ok(state->run) && seed <= state->seeds; seed++)
-        if (mws_parent(band->forest, seed) != seed) mark_conflict(band, seed);
+        if (mws_parent(band->forest, seed) != seed) mws_mark_conflict(band, seed);
 }
 
 /* ---- Pass 3: the attractive edges of the conflicted components ---- */
@@ -173,7 +166,7 @@ static void gather_channel(mws_band *band, mws_task task, int c, mws_recent *rec
     mws_channel_band ranges = band->ranges[c];
     mws_edge *edges = reserve(band, &band->graph.edges, task, sizeof *edges), *edge = edges;
     if (!edges) return;
-    bool may_leave_component = !empty(ranges.repulsive) || state->grid->spec.mask;
+    bool may_leave_component = !empty(ranges.repulsive) || state->grid->spec.mask || state->flood;
     uint64_t bits[MWS_WORDS(MWS_SPAN)], more[MWS_WORDS(MWS_SPAN)];
     for (mws_rows row = mws_rows_in(state->grid, c, task.begin, task.end); mws_next_row(&row);) {
         mws_row_select(&row, state->run, ranges.attractive, bits);

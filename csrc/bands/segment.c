@@ -26,8 +26,8 @@ static void number_free(void *context, mws_task task) {
             job.labels[v] = next++;
 }
 
-mws_status mws_grid_segment(const mws_grid *grid, mws_run *run, uint32_t seeds, uint32_t *labels,
-                            uint32_t *largest) {
+mws_status mws_grid_segment(const mws_grid *grid, mws_run *run, uint32_t seeds,
+                            const mws_semantics *semantics, uint32_t *labels, uint32_t *largest) {
     size_t tasks = mws_task_count(grid->voxels, MWS_SPAN);
     singletons job = {grid->spec.mask, seeds, labels, MWS_NEW(run, size_t, tasks)};
     if (!job.free_before) return mws_run_status(run);
@@ -36,8 +36,12 @@ mws_status mws_grid_segment(const mws_grid *grid, mws_run *run, uint32_t seeds, 
     mws_parallel(run, grid->voxels, MWS_SPAN, number_free, &job);
     mws_free(job.free_before);
 
-    mws_clustering state = {grid, run, grid->spec.by_sign, false, seeds, labels, clusters};
+    mws_clustering state = {grid, run, grid->spec.by_sign, false, seeds, labels, clusters, NULL};
+    if (semantics) state.tags = mws_tag_clusters(&state, semantics->classes, semantics->scores);
     mws_run_bands(&state);
+    for (size_t v = 0; semantics && mws_ok(run) && v < grid->voxels; v++)
+        semantics->classes[v] = state.tags[labels[v]].class_;
+    mws_free(state.tags);
     *largest = (uint32_t)(state.clusters - 1);
     return mws_run_status(run);
 }
@@ -73,8 +77,8 @@ static void restore_order(mws_run *run, size_t voxels, uint32_t seeds, uint32_t 
 }
 
 mws_status mws_grid_remove_small(const mws_grid *grid, mws_run *run, uint32_t seeds,
-                                 uint64_t min_size, bool drop, uint32_t *labels,
-                                 uint32_t *largest) {
+                                 const uint16_t *classes, uint64_t min_size, bool drop,
+                                 uint32_t *labels, uint32_t *largest) {
     size_t clusters = (size_t)*largest + 1;
     tally sizes = {labels, MWS_NEW(run, _Atomic uint64_t, clusters)};
     uint32_t *table = MWS_NEW(run, uint32_t, clusters), kept = 0;
@@ -89,8 +93,10 @@ mws_status mws_grid_remove_small(const mws_grid *grid, mws_run *run, uint32_t se
         *largest = kept;
     }
     if (mws_ok(run) && !drop && kept + (size_t)1 < clusters) {
-        mws_clustering state = {grid, run, false, true, kept, labels, clusters};
+        mws_clustering state = {grid, run, false, true, kept, labels, clusters, NULL};
+        state.tags = mws_tag_clusters(&state, classes, NULL);
         mws_run_bands(&state);
+        mws_free(state.tags);
         for (size_t label = 0; label < clusters; label++) table[label] = 0;
         restore_order(run, grid->voxels, seeds, labels, table);
         *largest = (uint32_t)(state.clusters - 1);

@@ -57,7 +57,8 @@ mws_status mws_graph_solve(mws_run *run, uint32_t nodes, uint32_t seeds, uint64_
     if (mws_ok(run)) mws_plan_scatter(job.cursors, parts, bins, starts);
     mws_parallel(run, edge_count, span, place, &job);
 
-    mws_problem problem = {nodes, seeds, NULL, 0, job.edges, starts, bins, roots, merged};
+    mws_problem problem = {.nodes = nodes, .seeds = seeds, .edges = job.edges, .starts = starts,
+                           .bins = bins, .roots = roots, .merged = merged};
     if (mws_ok(run)) mws_solve(run, &problem, true);
     mws_free(job.edges);
     mws_free(job.cursors);

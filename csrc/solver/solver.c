@@ -94,6 +94,13 @@ MWS_INLINE bool merge(solver *s, uint32_t a, uint32_t b) {
     return true;
 }
 
+static bool merge_tagged(solver *s, uint32_t a, uint32_t b, uint64_t key) {
+    if (mws_classes_differ(s->tags[a], s->tags[b], mws_tag_key(key, s->wide_keys))) return false;
+    if (!merge(s, a, b)) return false;
+    s->tags[a] = s->tags[b] = mws_first_tag(s->tags[a], s->tags[b]);
+    return true;
+}
+
 MWS_INLINE void exclude(solver *s, uint32_t a, uint32_t b) {
     uint32_t ends[2] = {a, b};
     for (int i = 0; i < 2; i++)
@@ -147,6 +154,7 @@ mws_solver *mws_solver_start(mws_run *run, const mws_problem *problem) {
     solver *s = MWS_NEW(run, solver, 1);
     if (!s) return NULL;
     *s = (solver){.run = run, .seeds = problem->seeds, .state = problem->roots, .pair_bits = 4};
+    s->tags = problem->tags, s->wide_keys = problem->wide_keys;
     s->lists = MWS_NEW(run, list, problem->nodes);
     s->pairs = MWS_NEW(run, uint64_t, (size_t)1 << s->pair_bits);
     if (mws_ok(run)) s->initial_lists = set_up(s, problem);
@@ -177,7 +185,8 @@ void mws_solver_process(solver *s, const mws_edge *edges, size_t count, uint8_t 
         uint32_t a = find(s->state, ends.u), b = find(s->state, ends.v);
         bool joined = false;
         bool matters = a != b && MWS_MAX(a, b) >= s->seeds;
-        if (matters && ends.u < ends.v) joined = merge(s, a, b);
+        if (matters && ends.u < ends.v)
+            joined = s->tags ? merge_tagged(s, a, b, edges[i].key) : merge(s, a, b);
         if (matters && ends.u > ends.v) exclude(s, a, b);
         if (merged) merged[i] = joined;
     }

@@ -3,6 +3,7 @@
 #define MWS_SOLVER_H
 
 #include "structures/edges.h"
+#include "structures/tags.h"
 
 typedef struct {
     uint32_t nodes;
@@ -16,6 +17,8 @@ typedef struct {
     size_t bins;
     uint32_t *roots; /* gets the smallest node of each node's cluster */
     uint8_t *merged; /* NULL, or gets whether each edge, in processing order, joined two clusters */
+    mws_tag *tags;   /* NULL, or each node's; solving uses them up */
+    bool wide_keys;  /* for comparing them with the edges' keys */
 } mws_problem;
 
 /* pipeline.c. With `shared`, the run's threads help; without, it may be called from a task. */

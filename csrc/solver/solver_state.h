@@ -21,6 +21,8 @@ typedef struct mws_solver {
     mws_run *run;
     uint32_t seeds;
     uint32_t *state;
+    mws_tag *tags;
+    bool wide_keys;
     list *lists;
     uint32_t *initial_lists;
     mws_arena arena;

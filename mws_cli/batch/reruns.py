@@ -17,7 +17,7 @@ from mws_cli.volumes.base import reading
 from mws_cli.volumes.fingerprints import digest, fingerprint
 from mws_cli.volumes.saving.one_process import complete
 from mws_cli.volumes.saving.turns import recover
-from mws_cli.volumes.saving.vetting import record_at
+from mws_cli.volumes.saving.vetting import exists, record_at, require_overwrite
 from mws_cli.volumes.seals import is_as_written
 
 
@@ -55,7 +55,16 @@ def _segment(request: Request, block_shape: Shape | None, halo: Shape | None, te
     is_outdated = "batch" in earlier and earlier.get("input") == frozen.affinities
     replaces = bool(earlier) and not earlier.get("unfinished")
     if is_outdated and replaces and not request.overwrite:
-        _check_untouched(request.output)
+        _check_untouched(request.output, frozen)
+    if (
+        request.class_output
+        and not request.overwrite
+        and exists(parse_output(request.class_output))
+    ):
+        _check_untouched(request.class_output, frozen)
+        is_outdated |= not earlier and not exists(
+            parse_output(request.output)
+        )  # It is written first.
     todo = replace(request, record={"batch": stamp}, overwrite=request.overwrite or is_outdated)
     try:
         report = (
@@ -76,6 +85,8 @@ def _skipped(request: Request, stamp: str, tell: Tell) -> Report | None:
     has_preview = request.preview is None or Path(request.preview).exists()
     if record.get("batch") != stamp or record.get("unfinished") or not has_preview:
         return None
+    if request.class_output and record_at(request.class_output).get("batch") != stamp:
+        return None
     output = parse_output(request.output)
     if "blocks" in record:
         clear_up(output, record["job"])
@@ -85,8 +96,10 @@ def _skipped(request: Request, stamp: str, tell: Tell) -> Report | None:
     return {"status": "skipped", "warnings": concerns.to_json()}
 
 
-def _check_untouched(output: str) -> None:
+def _check_untouched(output: str, frozen: Request) -> None:
     with open_volume(output) as labels, reading(output):
+        if "batch" not in labels.record or labels.record.get("input") != frozen.affinities:
+            require_overwrite(parse_output(output))
         if not is_as_written(labels):
             raise InputError(
                 f"{output} is out of date, but seems to have been changed since mws wrote it. Move "

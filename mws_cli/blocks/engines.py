@@ -13,6 +13,7 @@ from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any, Protocol
 
+from mws_cli.blocks import SINGLE_TASKS
 from mws_cli.blocks.dask_engine import dask_engine
 from mws_cli.blocks.plan import Plan
 from mws_cli.blocks.tasks import Outcome, as_done, run_task
@@ -51,7 +52,7 @@ class LocalEngine:
         return max(1, min(self.cpus, tasks, (granted - _PARENT_BYTES) // plan.task_bytes))
 
     def run(self, plan: Plan, step: str, tasks: Sequence[int]) -> Generator[Outcome, None, None]:
-        workers = 1 if step == "merge" else self.workers(plan, len(tasks))
+        workers = 1 if step in SINGLE_TASKS else self.workers(plan, len(tasks))
         work = partial(run_task, plan, step, threads=self.cpus // workers)
         if workers == 1:
             yield from map(work, tasks)

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mws_cli.blocks import STEPS
 from mws_cli.blocks.plan import Plan
 from mws_cli.errors import RunError
 from mws_cli.scheduling.shares import name_ranges
@@ -152,5 +151,5 @@ def _numbered(folder: Path, ending: str) -> list[int]:
 def job_state(plan: Plan) -> dict[str, StepState]:
     """Every step's state. A complete output outranks whatever is left in the work folder."""
     if plan.output.is_finished():
-        return {step: StepState(plan.task_count(step), np.zeros(0, int), {}) for step in STEPS}
-    return {step: Ledger(plan, step).state() for step in STEPS}
+        return {step: StepState(plan.task_count(step), np.zeros(0, int), {}) for step in plan.steps}
+    return {step: Ledger(plan, step).state() for step in plan.steps}

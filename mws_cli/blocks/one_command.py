@@ -15,7 +15,7 @@ from mws_cli.blocks.preflight import make_plan
 from mws_cli.blocks.runner import Runner, StepReport
 from mws_cli.blocks.tiling import Shape
 from mws_cli.diagnosis.concerns import StrictError
-from mws_cli.errors import InputError, MwsError
+from mws_cli.errors import InputError, MwsError, RunError
 from mws_cli.inputs.alignment import open_inputs
 from mws_cli.inputs.request import Request
 from mws_cli.progress import Progress, Tell, no_progress, tell_nobody
@@ -47,7 +47,7 @@ def segment_in_blocks(
         try:
             steps = Runner(plan, engine, progress=progress, patience=1, tell=tell).run()
         except MwsError as error:
-            if job_state(plan)["fragments"].done and not isinstance(error, StrictError):
+            if job_state(plan)[plan.steps[0]].done and not isinstance(error, StrictError):
                 kept = shlex.quote(str(plan.folder))
                 raise type(error)(f"{error}\nFinished tasks are kept in {kept}") from error
             shutil.rmtree(plan.folder, ignore_errors=True)
@@ -73,7 +73,11 @@ def work_folder(output: str) -> Path:
 
 def _conclude(request: Request, plan: Plan, steps: dict[str, StepReport], start: float) -> Report:
     """Write the preview, and make the report."""
-    record = plan.output.record()
+    if "blocks" not in (record := plan.output.record()):
+        raise RunError(
+            f"Another run replaced {request.output} as this one ended. Give each run its own "
+            f"output."
+        )
     counts = record["blocks"]
     shown = replace(plan.request, affinities=request.affinities, output=request.output)
     with open_inputs(shown) as inputs:

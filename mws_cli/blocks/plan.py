@@ -2,12 +2,12 @@
 
 import json
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from mws_cli.blocks import ALL_STEPS, SINGLE_TASKS, STEPS
 from mws_cli.blocks.tiling import Shape, Tiling
 from mws_cli.errors import InputError
 from mws_cli.inputs.alignment import open_inputs
@@ -69,28 +69,31 @@ class Plan:
         return self.request.options.min_size > 1 and self.request.options.small == "merge"
 
     @property
+    def steps(self) -> tuple[str, ...]:
+        if self.request.fragments:
+            return ALL_STEPS[ALL_STEPS.index("contacts") :]
+        return STEPS if self.request.options.agglomerate is None else ALL_STEPS
+
+    @property
     def notes(self) -> list[str]:
         approximate = "Blocks are approximate: the labels are close to a whole run's, not the same."
-        return [approximate] * (len(self.tiling) > 1)
+        return [approximate] * (len(self.tiling) > 1 and "fragments" in self.steps)
 
     def all_warnings(self) -> list[dict[str, str]]:
         """Those of the plan, and once the output is complete, those about its labels."""
         return list(self.output.record().get("warnings", self.warnings))
 
     def task_count(self, step: str) -> int:
-        return 1 if step == "merge" else len(self.tiling)
+        return 1 if step in SINGLE_TASKS else len(self.tiling)
 
     def key(self) -> str:
         """A digest of all that decides the output."""
         geometry = (self.shape, self.block_shape, self.halo)
         return digest([work_key(self.request, self.fingerprint), self.request.output, geometry])
 
-    @contextmanager
-    def inputs(self) -> Iterator[Inputs]:
-        """The inputs without `--min-size`, as a block cannot tell the size of what it cuts."""
-        options = replace(self.request.options, min_size=0, small="merge")
-        with open_inputs(replace(self.request, options=options)) as inputs:
-            yield inputs
+    def inputs(self, **changes: Any) -> AbstractContextManager[Inputs]:
+        """The inputs, with the options changed that a step does not need."""
+        return open_inputs(replace(self.request, options=replace(self.request.options, **changes)))
 
     def input_change(self) -> str | None:
         """What has become of the input, unless it is still as it was planned."""

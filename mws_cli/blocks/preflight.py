@@ -42,6 +42,11 @@ def make_plan(
     Another job's results are deleted if `discard_stale`, and otherwise the folder is refused.
     """
     SharedArray(parse_output(request.output), "")  # Refuses other formats.
+    if request.classes is not None:
+        raise InputError(
+            "--classes does not work in blocks. Segment the volume whole, or parts of it with "
+            "--roi."
+        )
     concerns = Concerns(request.strict, tell)
     earlier = load_plan(folder) if (folder / FILE_NAME).exists() else None
     with open_with_hints(request) as inputs:
@@ -63,7 +68,7 @@ def make_plan(
         _check_folder(plan)
         examination = Examination(inputs, concerns)
         examination.check_inputs()
-        concerns.add(_unsuited_to_blocks(plan, inputs))
+        concerns.add(() if inputs.fragments else _unsuited_to_blocks(plan, inputs))
         examination.try_sample()
     plan = replace(plan, warnings=tuple(concerns.to_json()), earlier=output.earlier)
     with writing(folder):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 
-from mws_cli.blocks import STEPS
+from mws_cli.blocks import SINGLE_TASKS
 from mws_cli.blocks.engines import Engine
 from mws_cli.blocks.ledger import Ledger
 from mws_cli.blocks.plan import Plan
@@ -60,7 +60,9 @@ class Runner:
 
     def run(self, only: str | None = None) -> dict[str, StepReport]:
         """Run one step, or each in turn for as long as the one before is complete."""
-        plan, steps = self.plan, STEPS if only is None else (only,)
+        plan, steps = self.plan, self.plan.steps if only is None else (only,)
+        if not set(steps) <= set(plan.steps):
+            raise InputError(f"This job has no {only} step. Its steps are {', '.join(plan.steps)}.")
         if self.share.count == 1 or plan.fingerprint.files <= _FILES_THAT_EVERY_SHARE_CHECKS:
             self._check_input()
         reports = {}
@@ -83,7 +85,7 @@ class Runner:
         return [] if self.plan.output.is_finished() else pending
 
     def _gap_before(self, step: str) -> str | None:
-        for earlier in STEPS[: STEPS.index(step)]:
+        for earlier in self.plan.steps[: self.plan.steps.index(step)]:
             if pending := self._pending(earlier):
                 return (
                     f"The {step} step cannot start, as the {earlier} step is incomplete. "
@@ -104,7 +106,7 @@ class Runner:
         report = StepReport(skipped=len(mine) - len(tasks))
         if tasks:
             self.progress(step, report.skipped / len(mine))
-            if step == "merge":  # The affinities have now been read for the last time.
+            if step in SINGLE_TASKS:  # The affinities may now have been read for the last time.
                 self._check_input()
             if step == "write":
                 create_output(self.plan)

@@ -8,8 +8,10 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
 from itertools import islice
 
+from mws_cli.blocks import SINGLE_TASKS
 from mws_cli.blocks.ledger import Ledger
 from mws_cli.blocks.plan import Plan
+from mws_cli.blocks.steps.agglomeration import find_contacts, link_segments
 from mws_cli.blocks.steps.edges import find_edges
 from mws_cli.blocks.steps.fragments import find_fragments
 from mws_cli.blocks.steps.merge import merge_fragments
@@ -22,6 +24,8 @@ _WORK: dict[str, Callable[[Plan, int, int], float]] = {
     "fragments": find_fragments,
     "edges": find_edges,
     "merge": merge_fragments,
+    "contacts": find_contacts,
+    "linkage": link_segments,
     "write": write_block,
 }
 
@@ -66,7 +70,7 @@ def _check_folder(plan: Plan) -> None:
 
 def _explain(step: str, cause: Exception) -> MwsError:
     if isinstance(cause, MemoryError):
-        better = "larger" if step == "merge" else "smaller"
+        better = "larger" if step in SINGLE_TASKS else "smaller"
         return OutOfMemoryError(f"Out of memory. Ask for more, or use a {better} --block-shape.")
     return cause if isinstance(cause, MwsError) else RunError(str(cause))
 

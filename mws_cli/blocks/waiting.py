@@ -51,4 +51,6 @@ def _is_complete(plan: Plan) -> bool:
 def _may_have_finished(plan: Plan) -> bool:
     """Whether only the last step can be missing, with no failure to explain that."""
     states = job_state(plan)
-    return not len(states["merge"].pending) and not any(state.failures for state in states.values())
+    return not len(states[plan.steps[-2]].pending) and not any(
+        state.failures for state in states.values()
+    )

@@ -16,7 +16,8 @@ from mws_cli.commands.flags import (
     ZarrFormat,
     flag,
 )
-from mws_cli.options.declarations import INPUT, OUTPUT, Parameters
+from mws_cli.options.declarations import INPUT, OUTPUT, Parameters, as_flags
+from mws_cli.options.resolution import THREE_CHANNELS
 from mws_cli.scheduling.cpus import granted_cpus
 from mws_cli.text.shell import as_path, command_line
 from mws_cli.text.wording import counted
@@ -98,12 +99,15 @@ def affinities(
 
 
 def announce_affinities(
-    output: str, offsets: Sequence[Sequence[int]], flags: Sequence[str] = ()
+    output: str,
+    offsets: Sequence[Sequence[int]],
+    flags: Sequence[str] = (),
+    predicted: bool = False,
 ) -> None:
     """Say what was written, and give the command that segments it."""
     parameters = Parameters(tuple(map(tuple, offsets)))
     command = ["mws", "segment", as_path(output), "segments.tif", *flags]
     if len(set(parameters.attractive_channels)) == 1 and "--bias" not in flags:
-        command += ["--bias", "-0.5"]
+        command += as_flags(THREE_CHANNELS if predicted else {"bias": -0.5})
     display.say(f"Wrote {counted(len(offsets), 'channel')} to {output}")
     display.say(f"To segment them: {command_line(*command)}")

@@ -7,6 +7,7 @@ import typer
 
 from mws_cli.commands import blocks, exits
 from mws_cli.commands.affinities import affinities
+from mws_cli.commands.agglomerate import agglomerate
 from mws_cli.commands.baseline import baseline
 from mws_cli.commands.batch import batch
 from mws_cli.commands.blocks_status import status
@@ -19,6 +20,7 @@ from mws_cli.commands.inspect import inspect
 from mws_cli.commands.predict import predict
 from mws_cli.commands.segment import segment
 from mws_cli.commands.train import train
+from mws_cli.commands.tune import tune
 from mws_cli.version import __version__
 
 
@@ -30,7 +32,8 @@ def _group(*commands: Callable[..., None], **settings: Any) -> typer.Typer:
 
 
 app = _group(
-    *(segment, inspect, example, batch, cluster, affinities, evaluate, baseline, train, predict),
+    *(segment, inspect, tune, agglomerate, example, batch, cluster),
+    *(affinities, evaluate, baseline, train, predict),
     name="mws",
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -20,8 +20,8 @@ from mws_cli.commands.flags import (
     Tasks,
     flag,
     parse_halo,
-    with_segmentation_flags,
 )
+from mws_cli.commands.request_flags import with_request
 from mws_cli.errors import InputError, RunError
 from mws_cli.inputs.request import Request
 from mws_cli.options.declarations import INPUT, OUTPUT
@@ -38,7 +38,7 @@ class Format(Enum):
     OME_ZARR = "ome.zarr"
 
 
-@with_segmentation_flags
+@with_request()
 def batch(
     inputs: Annotated[
         list[str] | None,
@@ -73,7 +73,7 @@ def batch(
 ) -> None:
     """Segment many files, skipping those that are finished.
 
-    In --mask, --seeds, --preview and --name, {name} is the input's file name without its ending,
+    In --name and every flag that takes a path, {name} is the input's file name without its ending,
     {file} its path, {dir} its folder, {parent} that folder's name, and {array} the array inside.
     """
     from mws_cli.batch.listing import expand, read_list

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from mws_cli.blocks import STEPS
+from mws_cli.blocks import ALL_STEPS
 from mws_cli.commands import display
 from mws_cli.commands.blocks_status import Work, verdict
 from mws_cli.commands.flags import (
@@ -24,24 +24,34 @@ from mws_cli.commands.flags import (
     Threads,
     flag,
     parse_halo,
-    with_segmentation_flags,
 )
+from mws_cli.commands.request_flags import with_request
 from mws_cli.inputs.request import Request
+from mws_cli.options.declarations import OBJECTS
 from mws_cli.options.parsers import parse_integers
 from mws_cli.scheduling.shares import choose_share
 from mws_cli.text.shell import as_path, command_line
 from mws_cli.text.wording import counted, format_bytes
 
-Step = StrEnum("Step", STEPS)  # type: ignore[misc]
+Step = StrEnum("Step", ALL_STEPS)  # type: ignore[misc]
 
 
-@with_segmentation_flags
+@with_request()
 def plan(
     affinities: Annotated[str, typer.Argument(metavar="AFFINITIES", help="Best as Zarr.")],
     output: Annotated[str, typer.Argument(metavar="OUTPUT", help="A .zarr or .ome.zarr.")],
     work: Annotated[str, flag("--work", "DIR", BLOCKS, "A folder that every node sees.")],
     block_shape: Annotated[str, BLOCK_SHAPE],
     request: Request,
+    fragments: Annotated[
+        str | None,
+        flag(
+            "--fragments",
+            "PATH",
+            OBJECTS,
+            "Only --agglomerate these labels, as mws agglomerate does.",
+        ),
+    ] = None,
     halo: Halo = None,
     quiet: Quiet = False,
 ) -> None:
@@ -49,7 +59,7 @@ def plan(
     from mws_cli.blocks.preflight import make_plan
 
     made = make_plan(
-        replace(request, affinities=affinities, output=output),
+        replace(request, affinities=affinities, output=output, fragments=fragments),
         Path(work).expanduser(),
         parse_integers(block_shape, "--block-shape"),
         parse_halo(halo),
@@ -74,7 +84,7 @@ def run(
     work: Work,
     step: Annotated[
         Step | None,
-        typer.Argument(metavar="STEP", help=f"{', '.join(STEPS)}. Default: all that remain."),
+        typer.Argument(metavar="STEP", help=f"{', '.join(ALL_STEPS)}. Default: all that remain."),
     ] = None,
     tasks: Tasks = None,
     task: Task = None,

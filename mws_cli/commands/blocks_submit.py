@@ -26,7 +26,8 @@ def submit(
     time: Annotated[str | None, flag("--time", "H:MM:SS", _ASK, "The time limit.")] = None,
     memory: Annotated[str | None, flag("--memory", "SIZE", _ASK, "Such as 8G.")] = None,
     merge_memory: Annotated[
-        str | None, flag("--merge-memory", "SIZE", _ASK, "For the merge step. Default: --memory.")
+        str | None,
+        flag("--merge-memory", "SIZE", _ASK, "For merge and linkage. Default: --memory."),
     ] = None,
     cpus: Annotated[int, flag("--cpus", "N", _ASK, "Default: 1.", min=1)] = 1,
     option: Annotated[

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from mws_cli.commands import display
-from mws_cli.commands.flags import RUN, Strict, Threads, flag
+from mws_cli.commands.flags import RUN, Membranes, Slices, Strict, Threads, flag
 from mws_cli.options.declarations import INPUT, OUTPUT
 from mws_cli.scheduling.cpus import granted_cpus
 from mws_cli.text.wording import counted
@@ -19,36 +19,30 @@ _SCORES = {
     "vi_split": ("VI split (bits)", 0),
     "vi_merge": ("VI merge (bits)", 0),
     "adapted_rand_error": ("Adapted Rand error", 0),
+    "f1_score": ("Objects: F1", 1),
+    "precision": ("Objects: precision", 1),
+    "recall": ("Objects: recall", 1),
+    "foreground_iou": ("Foreground IoU", 1),
 }
 
 
 def evaluate(
     labels: Annotated[str, typer.Argument(metavar="LABELS", help="The segmentation to score.")],
     truth: Annotated[
-        str, typer.Argument(metavar="TRUTH", help="The true labels. Voxels with 0 are left out.")
+        str,
+        typer.Argument(metavar="TRUTH", help="The true labels. 0 is background, or unlabelled."),
     ],
     per_slice: Annotated[
         bool, flag("--per-slice", None, INPUT, "Score each section, and average.")
     ] = False,
-    membranes: Annotated[
-        bool,
-        flag(
-            "--membranes",
-            None,
-            INPUT,
-            "TRUTH is binary, with 0 on membranes: the regions between them in each section are "
-            "the true segments.",
-        ),
-    ] = False,
-    slices: Annotated[
-        str | None, flag("--slices", "A:B", INPUT, "Score the sections A to B-1 only.")
-    ] = None,
+    membranes: Membranes = False,
+    slices: Slices = None,
     as_json: Annotated[bool, flag("--json", None, OUTPUT, "Print JSON, not a table.")] = False,
     threads: Threads = None,
     strict: Strict = False,
     quiet: Annotated[bool, flag("--quiet", None, RUN, "Print only the scores.")] = False,
 ) -> None:
-    """Score labels against ground truth: Rand, VI and adapted Rand error."""
+    """Score labels against ground truth: Rand, VI, and matched objects."""
     from mws_cli.evaluation.volume_pair import evaluate_files
 
     with display.progress_display(quiet or not sys.stderr.isatty()) as progress:

@@ -42,6 +42,13 @@ def stop_signals() -> Iterator[None]:
                 earlier[number] = signal.signal(number, _interrupt)
     try:
         yield
+    except Exception as error:
+        cause = error.__cause__ or error.__context__  # Python and libraries may wrap the stop.
+        while cause is not None and not isinstance(cause, Interrupted):
+            cause = cause.__cause__ or cause.__context__
+        if cause is None:
+            raise
+        raise cause from None
     finally:
         for number, handler in earlier.items():
             signal.signal(number, handler)

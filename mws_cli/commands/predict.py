@@ -18,7 +18,7 @@ from mws_cli.commands.flags import RUN, Overwrite, Quiet, Threads, ZarrFormat, f
 from mws_cli.commands.train import Device, Raw
 from mws_cli.errors import import_extra
 from mws_cli.network.settings import TILE
-from mws_cli.options.declarations import INPUT
+from mws_cli.options.declarations import INPUT, as_flags
 from mws_cli.options.parsers import parse_integers
 from mws_cli.scheduling.cpus import granted_cpus
 
@@ -88,4 +88,6 @@ def predict(
             loaded, images, target, layout, tiling, tta=tta, threads=threads, progress=report
         )
     if not quiet:
-        announce_affinities(output, layout.offsets or ())
+        sparse = loaded.settings.background_label is not None
+        flags = as_flags({"bias": -0.5, "min_affinity": 0.5, "min_size": 10}) if sparse else []
+        announce_affinities(output, layout.offsets or (), flags, predicted=True)

@@ -1,52 +1,52 @@
 """`mws segment`."""
 
 from dataclasses import replace
-from typing import Annotated
-
-import typer
 
 from mws_cli.commands import display
 from mws_cli.commands.flags import (
+    Affinities,
     BlockShape,
     Dask,
     Halo,
+    LabelOutput,
+    Preview,
     Quiet,
     Report,
-    flag,
     parse_halo,
-    with_segmentation_flags,
 )
+from mws_cli.commands.request_flags import with_request
 from mws_cli.inputs.request import Request
-from mws_cli.options.declarations import OUTPUT
 from mws_cli.options.parsers import parse_integers
 
 
-@with_segmentation_flags
+@with_request()
 def segment(
-    affinities: Annotated[
-        str,
-        typer.Argument(
-            metavar="AFFINITIES", help="Zarr, TIFF, .npy or HDF5, such as sample.zarr/volumes/affs."
-        ),
-    ],
-    output: Annotated[
-        str, typer.Argument(metavar="OUTPUT", help="A .tif, .zarr, .ome.zarr, .npy or .h5/NAME.")
-    ],
+    affinities: Affinities,
+    output: LabelOutput,
     request: Request,
     report: Report = None,
-    preview: Annotated[
-        str | None, flag("--preview", "PATH.png", OUTPUT, "Write a picture of a few sections.")
-    ] = None,
+    preview: Preview = None,
     quiet: Quiet = False,
     block_shape: BlockShape = None,
     halo: Halo = None,
     dask: Dask = None,
 ) -> None:
     """Segment one affinity volume."""
+    request = replace(request, affinities=affinities, output=output, preview=preview)
+    run_request(request, report, quiet, block_shape, halo, dask)
+
+
+def run_request(
+    request: Request,
+    report: str | None,
+    quiet: bool,
+    block_shape: str | None,
+    halo: str | None,
+    dask: str | None,
+) -> None:
     from mws_cli.segmentation.destinations import check_side_file
     from mws_cli.segmentation.whole_volume import segment_file
 
-    request = replace(request, affinities=affinities, output=output, preview=preview)
     blocks = None if block_shape is None else parse_integers(block_shape, "--block-shape")
     margins = parse_halo(halo)
     if report not in (None, "-"):

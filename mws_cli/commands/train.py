@@ -40,6 +40,10 @@ def train(
         int | None,
         flag("--ignore-label", "ID", INPUT, "Learn nothing from edges that touch this label."),
     ] = None,
+    background_label: Annotated[
+        int | None,
+        flag("--background-label", "ID", INPUT, "Edges that touch this label are learnt as 0."),
+    ] = None,
     minutes: Annotated[
         float | None,
         flag("--minutes", "M", _LENGTH, f"Default: {MINUTES:g}, unless --iterations is given."),
@@ -103,6 +107,7 @@ def train(
             learning_rate,
             random_seed,
             ignore_label,
+            background_label,
         )
         output = check_model_path(model, overwrite, images, objects)
         untrained, examples = prepare(images, objects, settings, slices, granted_memory())

@@ -28,8 +28,9 @@ def estimate_bytes(shape: Sequence[int], dtype: DTypeLike, parameters: Parameter
         kept = inside / thinning if channel["role"] == lib.MWS_REPULSIVE else inside
         edges += kept
         stored += inside if parameters.random_strides else kept
+    copies = 1 + parameters.needs_plain_copy
     return round(
-        stored * _code_bytes(value_type(np.dtype(dtype)), parameters)
+        copies * stored * _code_bytes(value_type(np.dtype(dtype)), parameters)
         + edges * WORKING_BYTES_PER_EDGE
         + math.prod(shape) * BYTES_PER_VOXEL
     )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,8 +11,17 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from mws_cli.core.grid_spec import channel_specs, create_grid, in_3d, value_type
-from mws_cli.core.ids import SeedIds
-from mws_cli.core.native import MAX_NODES, OnProgress, Run, adopt, ffi, lib, out_of_memory, pointer
+from mws_cli.core.linkage import CONTACT, MEAN
+from mws_cli.core.native import (
+    MAX_NODES,
+    Run,
+    adopt,
+    ffi,
+    lib,
+    out_of_memory,
+    pointer,
+    record_type,
+)
 from mws_cli.errors import InputError
 from mws_cli.options.declarations import Parameters
 
@@ -21,29 +30,23 @@ MAX_VOXELS = MAX_NODES
 Box = tuple[slice, ...]
 
 _SLAB_VOXELS = 2**18
-_EDGE_FIELDS = {
-    "u": "u4", "v": "u4", "priority": "f8", "repels": "?", "channel": "u2", "voxel": "u4",
-}  # fmt: skip
-REGION_EDGE = np.dtype(
-    {
-        "names": list(_EDGE_FIELDS),
-        "formats": list(_EDGE_FIELDS.values()),
-        "offsets": [ffi.offsetof("mws_region_edge", name) for name in _EDGE_FIELDS],
-        "itemsize": ffi.sizeof("mws_region_edge"),
-    }
+REGION_EDGE = record_type(
+    "mws_region_edge", u="u4", v="u4", priority="f8", repels="?", channel="u2", voxel="u4"
 )
 
 
-@dataclass(frozen=True)
-class Segmentation:
+@dataclass
+class Segments:
+    """Labels as the core keeps them: uint32, the seeded ones first, then others up to `count`."""
+
     labels: np.ndarray
-    segments: int
-    parallel_seconds: float
-    """The part of a one-thread run that more threads could have shared."""
+    seeds: np.ndarray
+    count: int = 0
+    classes: np.ndarray | None = None
 
 
 class Grid:
-    """The edges of a 2D or 3D volume. Load every box once, then segment.
+    """The edges of a 2D or 3D volume. Load every box once, then see `stages`.
 
     `origin` is where the grid starts in its file: strides, random strides and noise follow the
     file's coordinates. `mask` is True for the voxels to keep. Offsets and strides with fewer
@@ -67,8 +70,13 @@ class Grid:
                 f"The volume has {math.prod(self.shape):,} voxels, and one run takes 1 to "
                 f"{MAX_VOXELS:,}. Segment a larger one with --block-shape, or a part with --roi."
             )
-        self._mask = None if mask is None else np.ascontiguousarray(self._fit(mask, "mask"), bool)
-        mask_pointer = pointer(self._mask, "uint8_t")
+        self.mask = None if mask is None else np.ascontiguousarray(self.fit(mask, "mask"), bool)
+        self._plain = None
+        if parameters.needs_plain_copy:
+            self._plain = Grid(
+                shape, dtype, replace(parameters, bias=None, noise=0.0), origin, self.mask
+            )
+        mask_pointer = pointer(self.mask, "uint8_t")
         with Run() as run:
             handle = create_grid(
                 run.handle, self.shape, self._origin, self._dtype, parameters, mask_pointer
@@ -87,6 +95,7 @@ class Grid:
     def close(self) -> None:
         """Free the compact form."""
         self.__dict__.pop("_handle", None)
+        self._plain = None
 
     def load(
         self, block: np.ndarray, corner: Sequence[int] | None = None, first_channel: int = 0
@@ -102,6 +111,8 @@ class Grid:
             raise IndexError(f"a block of {block.shape} at {start} leaves the grid of {limits}")
         values = ffi.cast("void *", block.__array_interface__["data"][0])
         lib.mws_grid_load(self._handle, values, start, block.shape, block.strides)
+        if self._plain:
+            self._plain.load(block, corner, first_channel)
 
     def load_array(self, array: np.ndarray, threads: int = 1) -> None:
         """Take in the whole (channel, *shape) array."""
@@ -149,27 +160,60 @@ class Grid:
             run.call(lib.mws_grid_count_edges, self._handle, run.handle, *self._corners(box), count)
         return int(count[0])
 
-    def segment(
-        self, seeds: np.ndarray | None = None, threads: int = 1, progress: OnProgress | None = None
-    ) -> Segmentation:
-        """Run the Mutex Watershed. `progress` is called in this thread, and may raise to cancel."""
+    def watershed(self, segments: Segments, scores: np.ndarray | None, run: Run) -> None:
+        """Run the Mutex Watershed from the seeds. With `scores`, it is the semantic one."""
         self.check()
-        labels = np.zeros(self.shape, np.uint32)
-        seed_ids = None if seeds is None else SeedIds(seeds, self._mask, labels)
-        largest = ffi.new("uint32_t *")
-        with Run(threads, progress) as run:
-            inputs = self._handle, run.handle, len(seed_ids.ids) if seed_ids else 0
-            outputs = pointer(labels, "uint32_t"), largest
-            run.call(lib.mws_grid_segment, *inputs, *outputs)
-            if self.parameters.min_size > 1:
-                rule = min(self.parameters.min_size, 2**63), self.parameters.small == "drop"
-                run.call(lib.mws_grid_remove_small, *inputs, *rule, *outputs)
-            parallel_seconds = run.parallel_seconds
-        if seed_ids:
-            labels = seed_ids.restore(labels, largest[0])
-        if progress:
-            progress(1.0)
-        return Segmentation(labels, int(largest[0]), parallel_seconds)
+        classes, semantics = pointer(segments.classes, "uint16_t"), ffi.NULL
+        if scores is not None:
+            semantics = ffi.new(
+                "mws_semantics *", [priorities := pointer(scores, "double"), classes]
+            )
+            semantics = ffi.gc(semantics, lambda _, alive=(priorities, classes): None)
+        self._relabel(lib.mws_grid_segment, segments, run, semantics)
+
+    def remove_small(self, segments: Segments, min_size: int, drop: bool, run: Run) -> None:
+        classes = pointer(segments.classes, "uint16_t")
+        self._relabel(lib.mws_grid_remove_small, segments, run, classes, min(min_size, 2**63), drop)
+
+    def _relabel(self, function: Any, segments: Segments, run: Run, *settings: Any) -> None:
+        outputs = pointer(segments.labels, "uint32_t"), ffi.new("uint32_t *", segments.count)
+        run.call(function, self._handle, run.handle, len(segments.seeds), *settings, *outputs)
+        segments.count = int(outputs[1][0])
+
+    @property
+    def affinity_unit(self) -> float:
+        """What an affinity of 1 counts in the sums below."""
+        return float(lib.mws_grid_affinity_unit(self._handle))
+
+    def segment_means(
+        self, labels: np.ndarray, count: int, box: Box | None = None, threads: int = 1
+    ) -> np.ndarray:
+        """For the labels up to `count`, the MEAN of the attractive channels' edges from them."""
+        means = np.zeros(count + 1, MEAN)
+        with Run(threads) as run:
+            arguments = (
+                pointer(self.fit(labels, "label array"), "uint32_t"),
+                *self._corners(box),
+                pointer(means, "mws_mean"),
+            )
+            run.call(
+                lib.mws_grid_segment_means, (self._plain or self)._handle, run.handle, *arguments
+            )
+        return means
+
+    def contacts(self, labels: np.ndarray, box: Box | None = None, threads: int = 1) -> np.ndarray:
+        """The CONTACT records between uint32 labels, by the edges that start in `box`."""
+        self.check()
+        address, count = ffi.new("mws_contact **"), ffi.new("uint64_t *")
+        with Run(threads) as run:
+            arguments = (
+                pointer(self.fit(labels, "label array"), "uint32_t"),
+                *self._corners(box),
+                address,
+                count,
+            )
+            run.call(lib.mws_grid_contacts, (self._plain or self)._handle, run.handle, *arguments)
+        return adopt(address[0], count[0], CONTACT)
 
     def split(
         self, labels: np.ndarray, box: Box | None = None, threads: int = 1
@@ -202,7 +246,7 @@ class Grid:
         attractive channels, all attracting, in the order of their weights.
         """
         self.check()
-        labels = np.ascontiguousarray(self._fit(labels, "label array"), np.uint32)
+        labels = np.ascontiguousarray(self.fit(labels, "label array"), np.uint32)
         address, count = ffi.new("mws_region_edge **"), ffi.new("uint64_t *")
         with Run() as run:
             arguments = pointer(labels, "uint32_t"), *self._corners(box), joining, address, count
@@ -214,7 +258,7 @@ class Grid:
         begin, end, _ = zip(*map(slice.indices, box, self.shape), strict=True)
         return in_3d(begin, 0), in_3d(end, 1)
 
-    def _fit(self, array: Any, name: str) -> Any:
+    def fit(self, array: Any, name: str) -> Any:
         if array.shape != self.shape:
             raise InputError(
                 f"The {name} has shape {array.shape}, but the volume has {self.shape}. "

@@ -35,39 +35,6 @@ def look_up(table: np.ndarray, indices: np.ndarray, out: np.ndarray) -> np.ndarr
     return out
 
 
-class SeedIds:
-    """Turns seeds into the core's starting labels 1, 2, ..., and its result back into IDs."""
-
-    def __init__(self, seeds: np.ndarray, mask: np.ndarray | None, labels: np.ndarray) -> None:
-        if seeds.shape != labels.shape:
-            raise InputError(
-                f"The seeds have shape {seeds.shape}, but the volume has {labels.shape}. "
-                "Give seeds of the volume's shape."
-            )
-        if seeds.dtype.kind not in "bui" or seeds.min(initial=0) < 0:
-            raise InputError("Seeds must be whole numbers, with 0 for no seed and none negative.")
-        self.largest = int(seeds.max(initial=0))
-        seeded = seeds != 0 if mask is None else (seeds != 0) & mask
-        # In order of appearance, neighbouring seeds are neighbours in the core's arrays too.
-        self.ids, indices = _index_by_appearance(seeds[seeded].astype(np.uint64, copy=False))
-        labels[seeded] = indices + np.uint32(1)
-
-    def restore(self, labels: np.ndarray, segments: int) -> np.ndarray:
-        """Seeded segments get their IDs back, and the others follow the largest seed."""
-        others = segments - len(self.ids)
-        top = self.largest + others
-        if top >= 2**64:
-            raise InputError(
-                f"The largest seed, {self.largest}, leaves no 64-bit IDs for the {others:,} "
-                "segments without a seed. Use smaller seed IDs."
-            )
-        table = np.zeros(segments + 1, np.uint32 if top < 2**32 else np.uint64)
-        table[1 : len(self.ids) + 1] = self.ids
-        table[len(self.ids) + 1 :] = np.arange(1, others + 1, dtype=table.dtype) + self.largest
-        out = labels if table.dtype == labels.dtype else np.empty(labels.shape, table.dtype)
-        return look_up(table, labels, out)
-
-
 def check_fits(labels: np.ndarray, dtype: str | None, segments: int) -> np.dtype:
     """The type to store labels in. IDs are never wrapped."""
     wanted = np.dtype(dtype or labels.dtype)
@@ -77,3 +44,71 @@ def check_fits(labels: np.ndarray, dtype: str | None, segments: int) -> np.dtype
             f"holds at most {np.iinfo(wanted).max:,}. Leave out --dtype, or use {labels.dtype}."
         )
     return wanted
+
+
+def by_seed(seed: np.ndarray) -> np.ndarray:
+    """Each node as a cluster of its own, but for those that share a seed."""
+    cluster = np.arange(len(seed), dtype=np.uint32)
+    seeded = np.flatnonzero(seed)
+    _, first, group = np.unique(seed[seeded], return_index=True, return_inverse=True)
+    cluster[seeded] = seeded[first][group]
+    return cluster
+
+
+def compact(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """0 and the IDs in order of appearance; their first voxels; and the labels as their indices."""
+    flat = labels.reshape(-1)
+    starts = np.flatnonzero(
+        np.concatenate([[True], flat[1:] != flat[:-1]])
+    )  # Far fewer than voxels.
+    ids, indices = _index_by_appearance(np.insert(flat[starts].astype(np.uint64), 0, 0))
+    first = np.searchsorted(
+        np.maximum.accumulate(indices[1:]), np.arange(len(ids), dtype=np.uint32)
+    )
+    return (
+        ids,
+        starts[first.clip(max=len(starts) - 1)],
+        indices[1:].repeat(np.diff(starts, append=flat.size)).reshape(labels.shape),
+    )
+
+
+def place_seeds(seeds: np.ndarray, mask: np.ndarray | None, labels: np.ndarray) -> np.ndarray:
+    """Write the core's starting labels 1, 2, ... on the seeded voxels, and return their IDs."""
+    seeded = seeds != 0 if mask is None else (seeds != 0) & mask
+    # In order of appearance, neighbouring seeds are neighbours in the core's arrays too.
+    ids, indices = _index_by_appearance(seeds[seeded].astype(np.uint64, copy=False))
+    labels[seeded] = indices + np.uint32(1)
+    return ids
+
+
+def seeds_of(ids: np.ndarray, segment: np.ndarray, seed: np.ndarray) -> np.ndarray:
+    """Each segment's seed or 0, given where segments and seeds meet. `ids` is for messages."""
+    found = np.zeros(len(ids), np.uint64)
+    segment, seed = segment[segment != 0], seed[segment != 0].astype(np.uint64)
+    found[segment] = seed
+    if (clash := np.flatnonzero(found[segment] != seed)).size:
+        where = segment[clash[0]]
+        raise InputError(
+            f"Fragment {ids[where]} holds the seeds {found[where]} and {seed[clash[0]]}, and a "
+            "fragment is never split. Remove one, or make the fragments with these --seeds."
+        )
+    return found
+
+
+def final_ids(seed: np.ndarray, roots: np.ndarray, largest_seed: int) -> tuple[np.ndarray, int]:
+    """For segments in order of first appearance, their clusters' IDs; and the number of clusters.
+
+    A cluster has its seed's ID. The others count on from the largest seed, and 0 stays 0.
+    """
+    ids = np.zeros(len(seed), np.uint64)
+    ids[roots[seed != 0]] = seed[seed != 0]
+    is_root = roots == np.arange(len(roots))
+    is_root[0] = False
+    unseeded = np.flatnonzero(is_root & (ids == 0))
+    if (top := largest_seed + len(unseeded)) >= 2**64:
+        raise InputError(
+            f"The largest seed, {largest_seed}, leaves no 64-bit IDs for the "
+            f"{counted(len(unseeded), 'segment')} without a seed. Use smaller seed IDs."
+        )
+    ids[unseeded] = np.arange(1, len(unseeded) + 1, dtype=np.uint64) + np.uint64(largest_seed)
+    return ids[roots].astype(np.uint32 if top < 2**32 else np.uint64), int(is_root.sum())

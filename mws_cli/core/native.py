@@ -32,6 +32,13 @@ def adopt(address: Any, count: int, dtype: np.dtype) -> np.ndarray:
     return np.frombuffer(ffi.buffer(owner, count * dtype.itemsize), dtype)
 
 
+def record_type(struct: str, **formats: str) -> np.dtype:
+    """The NumPy type of a C struct, given its members' types."""
+    offsets = [ffi.offsetof(struct, name) for name in formats]
+    layout = {"offsets": offsets, "itemsize": ffi.sizeof(struct)}
+    return np.dtype({"names": list(formats), "formats": list(formats.values()), **layout})  # type: ignore[call-overload]
+
+
 def out_of_memory() -> OutOfMemoryError:
     return OutOfMemoryError(
         "Out of memory. Ask for more, or segment less at a time with --block-shape or --roi."
@@ -44,7 +51,7 @@ class Run:
     def __init__(self, threads: int = 1, progress: OnProgress | None = None) -> None:
         portable = os.environ.get("MWS_PORTABLE", "0") not in ("", "0")
         self.handle = lib.mws_run_create(min(threads, MAX_THREADS), portable)
-        self._progress = progress
+        self.threads, self._progress = threads, progress
         if self.handle == ffi.NULL:
             raise out_of_memory()
         self.handle = ffi.gc(self.handle, lib.mws_run_destroy)

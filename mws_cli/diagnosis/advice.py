@@ -11,12 +11,15 @@ from mws_cli.diagnosis.appearance import appearance, boundary_map_advice
 from mws_cli.diagnosis.cycles import Offset
 from mws_cli.diagnosis.discovery import Discovery, discover, verify
 from mws_cli.diagnosis.readings import POLARITIES
+from mws_cli.diagnosis.remedies import cures, poor_segments, trial
+from mws_cli.diagnosis.sample import Sample
 from mws_cli.errors import InputError
-from mws_cli.inputs.alignment import header_of, may_be_affinities, open_inputs
+from mws_cli.inputs.alignment import header_of, inputs_of, may_be_affinities, open_inputs
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.inputs.request import Request
 from mws_cli.options.arrangement import arrange
 from mws_cli.options.declarations import Options
+from mws_cli.options.resolution import THREE_CHANNELS
 from mws_cli.text.wording import shown
 from mws_cli.volumes import Volume, open_volume
 from mws_cli.volumes.opening import is_spatial
@@ -101,11 +104,34 @@ def _command(volume: Volume, given: Options, found: Discovery) -> Advice:
     if len(sample.inputs.shape) == 3 and sample.inputs.shape[0] > 1:
         flags["per_slice"] = not any(offset[0] for offset in reading.offsets)
     options = _without_needless_axes(volume, Options(**flags, **_value_flags(found, remarks)))
+    if found.wins:
+        options = _tried(volume, options, remarks)
     if options.axes and not given.axes:
         remarks.append("--axes is a guess: the file does not name its axes.")
     if not found.wins:
         remarks.append("A sample can neither confirm nor refute these offsets and their polarity.")
     return Advice("affinities", tuple(remarks), options)
+
+
+def _tried(volume: Volume, options: Options, remarks: list[str]) -> Options:
+    """The options with what a trial on a sample shows to be needed, or to be safe and better."""
+    sample = Sample(inputs_of(volume, options))
+    with suppress(InputError):
+        if concern := next(poor_segments(sample, trial(sample)), None):
+            remarks.append(f"On trial: {concern.message}")
+            return replace(options, **concern.changes)
+        if (
+            all(sample.parameters.attractive_channels)
+            and options.bias == (-0.5,)
+            and options.values != "signed"
+            and cures(sample, THREE_CHANNELS)
+        ):
+            remarks.append(
+                "Without long-range channels the values matter much: mws tune fits them to your "
+                "data."
+            )
+            return replace(options, **THREE_CHANNELS)
+    return options
 
 
 def _value_flags(found: Discovery, remarks: list[str]) -> dict[str, Any]:

@@ -12,8 +12,9 @@ from mws_cli.diagnosis.concerns import Concerns
 from mws_cli.diagnosis.conventions import check_values
 from mws_cli.diagnosis.gaps import absent_chunks
 from mws_cli.diagnosis.misreading import misreadings, narrow_range
-from mws_cli.diagnosis.outcome import contradicted_weight, poor_segments, trial
+from mws_cli.diagnosis.remedies import poor_segments, trial
 from mws_cli.diagnosis.sample import Sample
+from mws_cli.diagnosis.symptoms import contradicted_weight
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.options.resolution import check_roles
 from mws_cli.volumes import Box
@@ -27,8 +28,9 @@ class Examination:
 
     def check_inputs(self) -> None:
         sample, inputs = self._sample, self._sample.inputs
-        with inputs.naming():
-            check_roles(inputs.parameters, inputs.seeds is not None)
+        if not inputs.fragments:
+            with inputs.naming():
+                check_roles(inputs.parameters, divided=len(inputs.volumes) > 1)
         check_values(inputs, sample)
         placed = (misplaced(inputs.affinities, other) for other in inputs.volumes[1:])
         self._concerns.add(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mws_cli.core.grid import Grid
+from mws_cli.core.stages import segment_grid
 from mws_cli.errors import InputError
 from mws_cli.options.declarations import Parameters
 
@@ -21,4 +22,6 @@ def cells_between(membranes: np.ndarray, name: str = "The truth") -> np.ndarray:
     # With nothing to repel, the Mutex Watershed gives the connected components of its mask.
     with Grid(inside.shape, np.dtype(np.uint8), _IN_PLANE, mask=inside) as grid:
         grid.load(np.broadcast_to(np.uint8(255), (2, *inside.shape)))
-        return grid.segment().labels
+        return segment_grid(
+            grid,
+        ).labels

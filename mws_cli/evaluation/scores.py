@@ -35,17 +35,24 @@ class Overlaps(NamedTuple):
     proposed: np.ndarray
     voxels: np.ndarray
 
+    def known(self) -> "Overlaps":
+        """The rows whose true label is not 0."""
+        return Overlaps(*(column[self.true != 0] for column in self))
+
 
 def count_overlaps(labels: np.ndarray, truth: np.ndarray) -> Overlaps:
     """The table for two integer arrays of one shape."""
     true, proposed = truth.ravel(), labels.ravel()
     runs = _run_starts(true, proposed)  # far fewer than voxels, so the sort is cheap
     lengths = np.diff(runs, append=true.size)
-    known = true[runs] != 0
-    runs = runs[known]
     return _add_repeats(
-        Overlaps(true[runs].astype(np.uint64), proposed[runs].astype(np.uint64), lengths[known])
+        Overlaps(true[runs].astype(np.uint64), proposed[runs].astype(np.uint64), lengths)
     )
+
+
+def relabelled(table: Overlaps, labels: np.ndarray) -> Overlaps:
+    """The table after each proposed ID `i` has become `labels[i]`."""
+    return _add_repeats(table._replace(proposed=labels[table.proposed]))
 
 
 def pool_overlaps(tables: Iterable[Overlaps]) -> Overlaps:
@@ -61,7 +68,8 @@ def pool_overlaps(tables: Iterable[Overlaps]) -> Overlaps:
 
 
 def score_overlaps(table: Overlaps) -> Scores:
-    """The scores of a table with at least one row."""
+    """The scores of a table with at least one known row."""
+    table = table.known()
     n = table.voxels.astype(np.float64)
     t, s = _sizes(table.true, n), _sizes(table.proposed, n)
     total = n.sum()
@@ -91,7 +99,7 @@ def mean_scores(scores: Sequence[Scores]) -> Scores:
 def score_sections(labels: np.ndarray, truth: np.ndarray) -> Scores:
     """The mean over those sections of two (Z, Y, X) arrays that have ground truth."""
     tables = map(count_overlaps, labels, truth)
-    return mean_scores([score_overlaps(table) for table in tables if len(table.voxels)])
+    return mean_scores([score_overlaps(table) for table in tables if table.true.any()])
 
 
 def _run_starts(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict
 from functools import partial
 from itertools import groupby
 from typing import Any
@@ -13,12 +12,11 @@ from mws_cli.diagnosis.companions import misplaced
 from mws_cli.diagnosis.concerns import Concerns
 from mws_cli.errors import InputError
 from mws_cli.evaluation.membranes import cells_between
+from mws_cli.evaluation.objects import all_scores
 from mws_cli.evaluation.scores import (
     Overlaps,
     count_overlaps,
-    mean_scores,
     pool_overlaps,
-    score_overlaps,
 )
 from mws_cli.options.parsers import parse_range
 from mws_cli.text.wording import shown
@@ -101,7 +99,9 @@ def _count_box(
         true = cells_between(true, truth.name)
     tables = list(map(count_overlaps, proposed, true))
     if membranes:  # Each box numbers its cells from 1.
-        tables = [t._replace(true=t.true + np.uint64(box[0].start << 32)) for t in tables]
+        tables = [
+            t._replace(true=t.true + (t.true != 0) * np.uint64(box[0].start << 32)) for t in tables
+        ]
     return tables if per_slice else [pool_overlaps(tables)]
 
 
@@ -121,24 +121,25 @@ def _in_order(
 
 def _pooled(tables: Tables) -> Figures:
     table = pool_overlaps(parts[0] for _, parts in tables)
-    return {**asdict(score_overlaps(table)), **_counts(table)} if len(table.voxels) else {}
+    return {**all_scores([table]), **_counts(table)} if table.true.any() else {}
 
 
 def _by_section(tables: Tables, first: int) -> Figures:
     """The mean over the sections that have any truth, and each one's own figures."""
-    scores, rows = [], []
+    sections, rows = [], []
     for top, slab in groupby(tables, key=lambda item: item[0][0].start):
         for z, parts in enumerate(zip(*(parts for _, parts in slab), strict=True), first + top):
-            if len((table := pool_overlaps(parts)).voxels):
-                scores.append(score_overlaps(table))
-                rows.append({"section": z, **asdict(scores[-1]), **_counts(table)})
+            sections.append(table := pool_overlaps(parts))
+            if table.true.any():
+                rows.append({"section": z, **all_scores([table]), **_counts(table)})
     if not rows:
         return {}
     totals = {key: sum(row[key] for row in rows) for key in ("voxels", "true_segments", "segments")}
-    return {**asdict(mean_scores(scores)), **totals, "sections": rows}
+    return {**all_scores(sections), **totals, "sections": rows}
 
 
 def _counts(table: Overlaps) -> Figures:
+    table = table.known()
     return {
         "voxels": int(table.voxels.sum()),
         "true_segments": len(np.unique(table.true)),

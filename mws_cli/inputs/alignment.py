@@ -4,16 +4,18 @@ import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from typing import Any
 
 from mws_cli.errors import InputError, naming
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.inputs.request import Request
 from mws_cli.options.arrangement import Header, arrange
-from mws_cli.options.axes import spatial_order
-from mws_cli.options.declarations import Options
+from mws_cli.options.axes import from_metadata, readings, spatial_order
+from mws_cli.options.declarations import OF_THE_WATERSHED, Options, flag_of
 from mws_cli.options.resolution import AFFINITY_TYPES, Resolved, check_alone, resolve
 from mws_cli.text.wording import shown
 from mws_cli.volumes import View, Volume, open_spatial, open_volume
+from mws_cli.volumes.opening import describe
 
 
 def header_of(volume: Volume) -> Header:
@@ -45,7 +47,7 @@ def _open_affinities(request: Request) -> Volume:
     return volume
 
 
-def _open_beside(path: str, flag: str, resolved: Resolved, stack: ExitStack) -> View:
+def _open_beside(path: str, what: str, resolved: Resolved, stack: ExitStack) -> View:
     """A mask or seeds, for the whole volume or only the region, as the region."""
     full, order = resolved.arrangement.spatial_shape, spatial_order(resolved.arrangement.axes)
     view = stack.enter_context(open_spatial(path, lambda volume: volume.shape == full))
@@ -63,8 +65,39 @@ def _open_beside(path: str, flag: str, resolved: Resolved, stack: ExitStack) -> 
             if whole_view.shape == resolved.shape:
                 return whole_view
     raise InputError(
-        f"{flag} {view.name} is {shown(view.shape)}, but the affinities cover {shown(full)} "
+        f"{view.name}, the {what}, is {shown(view.shape)}, but the affinities cover {shown(full)} "
         "voxels. Crop or resample it to one value a voxel."
+    )
+
+
+def channel_mask(volume: Volume, resolved: Resolved) -> View | None:
+    """The channel that `--mask-channel` names."""
+    if (channel := resolved.parameters.mask_channel) is None:
+        return None
+    return View(
+        volume, resolved.arrangement.axes, resolved.roi, "zyx"[-len(resolved.roi) :], {"c": channel}
+    )
+
+
+def class_scores(volume: Volume, resolved: Resolved) -> View:
+    """Scores for the whole volume or only the region, as (K, *region)."""
+    full, wanted = resolved.arrangement.spatial_shape, "c" + "zyx"[-len(resolved.roi) :]
+    named = from_metadata(volume.axes, volume.shape)
+    for order in [named] if named else (resolved.arrangement.axes, *readings(volume.shape)):
+        if len(order) == volume.ndim and math.prod(
+            (view := View(volume, order, wanted=wanted)).shape
+        ) == math.prod(volume.shape):
+            if volume.dtype.name not in AFFINITY_TYPES or view.shape[0] >= 2**16:
+                break
+            if view.shape[1:] in (full, resolved.shape):
+                return (
+                    view.cropped((slice(0, view.shape[0]), *resolved.roi))
+                    if view.shape[1:] == full
+                    else view
+                )
+    raise InputError(
+        f"The class scores {volume.name} are {describe(volume)}. Give a channel for each class, of "
+        f"{shown(full)} voxels, as floats, uint8 or uint16."
     )
 
 
@@ -73,17 +106,39 @@ def inputs_of(volume: Volume, options: Options) -> Inputs:
     with naming(volume.name):
         resolved = resolve(header_of(volume), volume.dtype.name, options)
     view = View(volume, resolved.arrangement.axes, resolved.crop)
-    return Inputs(Request(volume.name, options=options), resolved, view, None, None)
+    return Inputs(
+        Request(volume.name, options=options), resolved, view, channel_mask(volume, resolved), None
+    )
 
 
 @contextmanager
 def open_inputs(request: Request) -> Iterator[Inputs]:
     """Open and check all inputs. Reads no data."""
-    check_alone(request.options, request.mask is not None)
+    check_request(request)
     with ExitStack() as stack:
         inputs = inputs_of(stack.enter_context(_open_affinities(request)), request.options)
-        mask, seeds = (
-            None if path is None else _open_beside(path, flag, inputs.resolved, stack)
-            for flag, path in (("--mask", request.mask), ("--seeds", request.seeds))
-        )
-        yield replace(inputs, request=request, mask=mask, seeds=seeds)
+        beside: dict[str, Any] = {
+            name: _open_beside(path, name, inputs.resolved, stack)
+            for name in ("mask", "seeds", "fragments")
+            if (path := getattr(request, name)) is not None
+        }
+        if request.classes is not None:
+            beside["classes"] = class_scores(
+                stack.enter_context(open_volume(request.classes)), inputs.resolved
+            )
+        yield replace(inputs, request=request, **beside)
+
+
+def check_request(request: Request) -> None:
+    """The checks that need no file."""
+    options = request.options
+    check_alone(options, request.mask is not None)
+    if request.class_output is not None and request.classes is None:
+        raise InputError("--class-output needs --classes, which gives the scores.")
+    if request.fragments is not None and options.agglomerate is None:
+        raise InputError("--fragments needs --agglomerate T, the threshold to merge them at.")
+    if request.fragments is not None and (
+        unused := [name for name in OF_THE_WATERSHED if name in options.changed()]
+        + ["classes"] * bool(request.classes)
+    ):
+        raise InputError(f"{flag_of(unused[0])} does not apply to given fragments. Leave it out.")

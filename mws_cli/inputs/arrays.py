@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from mws_cli.core.grid import Grid
+from mws_cli.core.native import OnProgress
+from mws_cli.core.stages import Scores, Segmentation, agglomerate_fragments, segment_grid
 from mws_cli.errors import naming
-from mws_cli.inputs.masks import kept, seed_ids
-from mws_cli.inputs.request import Request
+from mws_cli.inputs.masks import best_class, kept, seed_ids
+from mws_cli.inputs.request import INPUTS, Request
 from mws_cli.options.declarations import Parameters
 from mws_cli.options.resolution import Resolved
-from mws_cli.volumes import Box, Layout, View, for_each, pieces, whole
+from mws_cli.volumes import Box, Layout, View, for_each, pieces, tiles, whole
 from mws_cli.volumes.boxes import extent
-from mws_cli.volumes.pieces import PIECE_BYTES
+from mws_cli.volumes.pieces import PIECE_BYTES, grown
 
 _BUFFER_BYTES = 512 << 20
 
@@ -36,6 +38,8 @@ class Inputs:
     affinities: View
     mask: View | None
     seeds: View | None
+    fragments: View | None = None
+    classes: View | None = None
 
     @property
     def parameters(self) -> Parameters:
@@ -48,7 +52,7 @@ class Inputs:
     @property
     def volumes(self) -> list[View]:
         """The open arrays. Each has a `name`, and a `path` on disk."""
-        return [volume for volume in (self.affinities, self.mask, self.seeds) if volume]
+        return [volume for name in INPUTS if (volume := getattr(self, name))]
 
     def sources(self) -> list[Path]:
         """Every file and folder whose change would change the labels."""
@@ -61,15 +65,13 @@ class Inputs:
 
     def frozen(self) -> Request:
         """The request with absolute paths and nothing left to infer, so reopening reads no data."""
-        names = (self.affinities, self.mask, self.seeds)
-        affinities, mask, seeds = (
-            str(Path(view.name).absolute()) if view else None for view in names
-        )
+        given = (name for name in INPUTS if getattr(self.request, name))
+        paths: dict[str, Any] = {
+            name: str(Path(getattr(self, name).name).absolute()) for name in given
+        }
         return replace(
             self.request,
-            affinities=str(affinities),
-            mask=mask,
-            seeds=seeds,
+            **paths,
             output=self.request.output and str(Path(self.request.output).expanduser().absolute()),
             options=self.parameters,
         )
@@ -77,7 +79,7 @@ class Inputs:
     def described(self) -> dict[str, Any]:
         """Everything that decides the labels, as JSON values, for reports and metadata."""
         frozen = self.frozen()
-        return {**asdict(frozen.options), "mask": frozen.mask, "seeds": frozen.seeds}
+        return {**asdict(frozen.options), **{name: getattr(frozen, name) for name in INPUTS[1:]}}
 
     def layout(self, dtype: Any, chunks: tuple[int, ...] | None = None) -> Layout:
         """The labels' shape, geometry and provenance."""
@@ -99,11 +101,49 @@ class Inputs:
 
     def read_seeds(self, box: Box | None = None, threads: int = 1) -> np.ndarray | None:
         """Non-negative integers, or None without seeds."""
-        if self.seeds is None:
+        return None if self.seeds is None else _gather_ids(self.seeds, "seeds", box, threads)
+
+    def read_fragments(self, box: Box | None = None, threads: int = 1) -> np.ndarray:
+        """Non-negative integers."""
+        assert self.fragments is not None
+        return _gather_ids(self.fragments, "fragments", box, threads)
+
+    def read_scores(self, box: Box | None = None, threads: int = 1) -> Scores | None:
+        """Each voxel's best class and its score, or None without classes."""
+        if self.classes is None:
             return None
-        name = f"The seeds in {self.seeds.name}"
-        dtype = seed_ids(np.zeros(1, self.seeds.dtype)).dtype
-        return _gather(self.seeds, box, dtype, lambda part: seed_ids(part, name), threads)
+        view = self.classes.cropped((slice(0, self.classes.shape[0]), *(box or whole(self.shape))))
+        best = Scores(np.empty(view.shape[1:], np.uint16), np.empty(view.shape[1:]))
+        keep = self.read_mask(box, threads)
+
+        def fill(piece: Box) -> None:
+            scores = view.read((slice(None), *piece))
+            best.classes[piece], best.scores[piece] = best_class(
+                scores, None if keep is None else keep[piece], view.name
+            )
+
+        step = grown(
+            view.chunks[1:], view.shape[1:], PIECE_BYTES // view.dtype.itemsize // view.shape[0]
+        )
+        for_each(fill, list(tiles(whole(view.shape[1:]), step, view.chunk_origin[1:])), threads)
+        return best
+
+    def segment(
+        self,
+        grid: Grid,
+        box: Box | None = None,
+        threads: int = 1,
+        progress: OnProgress | None = None,
+    ) -> Segmentation:
+        """The labels of a box that is loaded into the grid."""
+        seeds = self.read_seeds(box, threads)
+        if self.fragments:
+            fragments = self.read_fragments(box, threads)
+            with self.naming():
+                return agglomerate_fragments(grid, fragments, seeds, threads)
+        scores = self.read_scores(box, threads)
+        with self.naming():
+            return segment_grid(grid, seeds, threads, progress, scores)
 
     def sample(self, box: Box) -> tuple[np.ndarray, np.ndarray | None]:
         """The affinities and the mask in a box."""
@@ -150,6 +190,11 @@ class Inputs:
             grid.close()
             raise
         return grid
+
+
+def _gather_ids(view: View, what: str, box: Box | None, threads: int) -> np.ndarray:
+    name, dtype = f"The {what} in {view.name}", seed_ids(np.zeros(1, view.dtype)).dtype
+    return _gather(view, box, dtype, lambda part: seed_ids(part, name), threads)
 
 
 def _gather(

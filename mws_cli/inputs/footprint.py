@@ -22,6 +22,7 @@ def memory_needed(inputs: Inputs, threads: int) -> int:
     voxels = math.prod(inputs.shape)
     core = estimate_bytes(inputs.shape, inputs.affinities.dtype, inputs.parameters)
     beside = voxels * (inputs.mask is not None) + 8 * voxels * (inputs.seeds is not None)
+    beside += voxels * (13 * (inputs.fragments is not None) + 40 * (inputs.classes is not None))
     buffers = 3 * inputs.readers(threads) * max(inputs.chunk_bytes, PIECE_BYTES)
     stored = math.prod(inputs.affinities.source.shape) * inputs.affinities.dtype.itemsize
     return _INTERPRETER_BYTES + core + beside + min(buffers, 2 * stored)

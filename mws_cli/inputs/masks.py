@@ -1,4 +1,4 @@
-"""Masks and seeds of any type, in the forms that the core takes."""
+"""Masks, seeds and class scores of any type, in the forms that the core takes."""
 
 import math
 
@@ -26,7 +26,24 @@ def seed_ids(seeds: np.ndarray, name: str = "The seeds") -> np.ndarray:
     is_float = seeds.dtype.kind == "f"
     if not (low >= 0 and math.isfinite(high) and high < 2**64) or (is_float and (seeds % 1).any()):
         raise InputError(
-            f"{name} must be whole numbers, 0 for no seed and positive otherwise, but range from "
+            f"{name} must be whole numbers, 0 for none and positive otherwise, but range from "
             f"{low:g} to {high:g}. Save them as unsigned integers."
         )
     return seeds.astype(np.uint64) if is_float else seeds
+
+
+def best_class(
+    scores: np.ndarray, keep: np.ndarray | None, name: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of (K, ...) scores, the best class from 1, the lower in a tie, and its scaled score."""
+    best, classes = scores[0].copy(), np.ones(scores.shape[1:], np.uint16)
+    for number, channel in enumerate(scores[1:], 2):
+        np.putmask(classes, channel > best, number)
+        np.maximum(best, channel, out=best)
+    if scores.dtype.kind == "u":
+        return classes, best / np.float32(np.iinfo(scores.dtype).max)
+    if (np.isnan(best) if keep is None else np.isnan(best) & keep).any():
+        raise InputError(
+            f"The scores in {name} hold NaN. Replace it, or leave those voxels out with --mask."
+        )
+    return classes, best

@@ -7,13 +7,16 @@ from typing import Any
 from mws_cli.options.declarations import Options
 from mws_cli.volumes.fingerprints import Fingerprint, digest
 
+INPUTS = ("affinities", "mask", "seeds", "fragments", "classes")
+
 
 @dataclass(frozen=True)
 class Request:
     """One segmentation. Pickles, and survives JSON through `to_json` and `from_json`.
 
     `threads` is None for the CPUs granted. `record` holds more JSON values for the output's
-    `mws` metadata.
+    `mws` metadata. With `fragments`, mean linkage starts from those and not from the Mutex
+    Watershed.
     """
 
     affinities: str = ""
@@ -21,6 +24,9 @@ class Request:
     options: Options = field(default_factory=Options)
     mask: str | None = None
     seeds: str | None = None
+    fragments: str | None = None
+    classes: str | None = None
+    class_output: str | None = None
     overwrite: bool = False
     zarr_format: int | None = None
     threads: int | None = None
@@ -28,6 +34,10 @@ class Request:
     strict: bool = False
     preview: str | None = None
     record: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def input_paths(self) -> list[str]:
+        return [path for name in INPUTS if (path := getattr(self, name))]
 
     @property
     def is_sealed(self) -> bool:
@@ -47,5 +57,6 @@ def work_key(request: Request, files: Fingerprint) -> str:
 
     Options at their default are left out, so that adding an option changes no stored key.
     """
-    paths = (request.affinities, request.mask, request.seeds)
+    paths: list[object] = [request.affinities, request.mask, request.seeds]
+    paths += [request.fragments, request.classes] if request.fragments or request.classes else []
     return digest([paths, request.options.changed(), request.zarr_format, files.digest])

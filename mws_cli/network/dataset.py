@@ -8,7 +8,7 @@ import numpy as np
 from mws_cli.affinities.ideal import ideal_affinities, reach
 from mws_cli.errors import InputError
 from mws_cli.network.normalization import Normalization
-from mws_cli.network.patches import Examples
+from mws_cli.network.patches import BACKGROUND, Examples
 from mws_cli.network.settings import PATCH, SECTIONS_A_BATCH, Settings
 from mws_cli.options.parsers import parse_range
 from mws_cli.text.wording import shown
@@ -35,9 +35,9 @@ def chosen_sections(raw: View, labels: View, slices: str | None) -> tuple[View, 
 
 
 def read_examples(
-    raw: View, labels: View, ignore_label: int | None
+    raw: View, labels: View, ignore_label: int | None, background_label: int | None = None
 ) -> tuple[Examples, Normalization]:
-    """Normalised images, and labels renumbered from 1, with 0 for the ignored ones."""
+    """Normalised images, and labels renumbered from 1, and as `Examples` says."""
     images = raw.read()
     normalization = Normalization.of(images, raw.name)
     if not normalization.deviation:
@@ -52,6 +52,12 @@ def read_examples(
     numbers = np.arange(1, len(ids) + 1, dtype=np.int32)
     if ignore_label is not None:
         numbers[ids == ignore_label] = 0
+    if background_label is not None:
+        if background_label not in ids:
+            raise InputError(
+                f"{labels.name} has no label {background_label}. Check --background-label."
+            )
+        numbers[ids == background_label] = BACKGROUND
     if np.count_nonzero(numbers) < 2:
         raise InputError(
             f"{labels.name} has fewer than two labels to learn from. Check --slices and "
@@ -95,4 +101,4 @@ def check_crop(examples: Examples) -> Examples:
         return int(np.count_nonzero(exists & ~same)), int(np.count_nonzero(labels))
 
     box = max(tiles(whole(examples.labels.shape), CHECK_SHAPE), key=boundaries)
-    return Examples(examples.images[box], examples.labels[box])
+    return Examples(examples.images[box], examples.labels[box].clip(0))

@@ -24,7 +24,7 @@ from mws_cli.version import __version__
 from mws_cli.volumes.base import damaged, reading
 
 KIND = "mws-model"
-FORMAT = 1
+FORMAT = 2  # Format 1 lacks the setting `background_label`.
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def read_contents(path: Path) -> dict[str, Any]:
             raise foreign from None
     if not isinstance(contents, dict) or contents.get("kind") != KIND:
         raise foreign
-    if contents.get("format") != FORMAT:
+    if contents.get("format") not in range(1, FORMAT + 1):
         raise InputError(
             f"{path} was written by a newer mws ({contents.get('version')}, model format "
             f"{contents.get('format')}). Upgrade mws-cli to read it."

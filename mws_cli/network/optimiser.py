@@ -14,6 +14,7 @@ import numpy as np
 import torch
 
 from mws_cli.core.grid import Grid
+from mws_cli.core.stages import segment_grid
 from mws_cli.errors import RunError
 from mws_cli.evaluation.scores import score_sections
 from mws_cli.network.dataset import check_crop
@@ -125,4 +126,4 @@ def _segment(affinities: np.ndarray, model: Model) -> np.ndarray:
         parameters = Parameters(model.settings.offsets, bias=(-0.5,))
     with Grid(affinities.shape[1:], affinities.dtype, parameters) as grid:
         grid.load(np.nan_to_num(affinities))
-        return grid.segment(threads=torch.get_num_threads()).labels
+        return segment_grid(grid, threads=torch.get_num_threads()).labels

@@ -21,10 +21,14 @@ CONTRAST_JITTER = 0.15
 BRIGHTNESS_JITTER = 0.15  # in standard deviations of the training images
 LEAST_LABELLED = 0.05
 TRIES = 20
+BACKGROUND = -1
 
 
 class Examples(NamedTuple):
-    """Normalised images and their labels, both (Z, Y, X). Label 0 marks ignored voxels."""
+    """Normalised images and their labels, both (Z, Y, X). Label 0 marks ignored voxels.
+
+    Every edge that touches the label BACKGROUND is a boundary.
+    """
 
     images: np.ndarray
     labels: np.ndarray
@@ -49,7 +53,7 @@ def draw_batch(
     patches = [_labelled_patch(examples, shape, random) for _ in range(count)]
     images, labels = map(np.stack, zip(*patches, strict=True))
     same, exists = ideal_affinities(labels, offsets, labels == 0)
-    return Batch(*map(torch.from_numpy, (images, ~same, exists)))
+    return Batch(*map(torch.from_numpy, (images, ~same | (labels == BACKGROUND), exists)))
 
 
 def draw_patch(examples: Examples, shape: tuple[int, ...], random: np.random.Generator) -> Examples:

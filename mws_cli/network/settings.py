@@ -29,6 +29,7 @@ class Settings:
     learning_rate: float = 0.008
     seed: int = 0
     ignore_label: int | None = None
+    background_label: int | None = None
 
     def __post_init__(self) -> None:
         _require_in("--width", self.width, WIDTHS)
@@ -36,6 +37,8 @@ class Settings:
         _require_in("--batch", self.batch, range(4097))
         _require_in("--random-seed", self.seed, range(2**63))
         _require_positive("--learning-rate", self.learning_rate)
+        if self.background_label is not None and self.background_label == self.ignore_label:
+            raise InputError("--background-label and --ignore-label are the same. Give only one.")
         if len(self.patch) not in (0, 2, 3):
             raise InputError(f"--patch takes Z,Y,X or Y,X. Got: {','.join(map(str, self.patch))}")
 

@@ -74,7 +74,9 @@ def prepare(
             f"Training holds its sections in memory: about {needed / 1e9:.3g} GB, and this job "
             f"has {memory / 1e9:.3g} GB. Choose fewer sections with --slices A:B."
         )
-    examples, normalization = read_examples(raw, labels, settings.ignore_label)
+    examples, normalization = read_examples(
+        raw, labels, settings.ignore_label, settings.background_label
+    )
     return Model(settings, normalization, new_network(settings)), examples
 
 
@@ -90,7 +92,7 @@ def train_model(
 ) -> dict[str, Any]:
     """Train, resuming where a checkpoint allows, write the model, and return a JSON report."""
     training, checkpoint = Training(model, examples, device), Checkpoint(output.path, examples)
-    if examples.labels.max() == 2:
+    if examples.labels.max() == 2 and model.settings.background_label is None:
         observer.say(
             "Note: there are only two labels. Training needs one label an object, not a mask or "
             "a membrane map."

@@ -97,7 +97,14 @@ def _select(
     header: Header, options: Options, order: str, offsets: Offsets
 ) -> tuple[slice, Offsets]:
     count, wanted = header.shape[order.index("c")], len(offsets)
+    if (mask := options.mask_channel) is not None and mask >= count:
+        raise InputError(
+            f"--mask-channel {mask} is not among the {counted(count, 'channel')}, which count from "
+            f"0."
+        )
     if options.channels is None:
+        if count == wanted + 1 and mask in (0, wanted):
+            return slice(1, count) if mask == 0 else slice(0, wanted), offsets
         if count == wanted:
             return slice(0, count), offsets
         advice = "Give the offsets that the network was trained with, one a channel."

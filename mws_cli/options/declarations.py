@@ -26,6 +26,9 @@ Parser = Callable[[Any, str], Any]
 INPUT, EDGES, OBJECTS, OUTPUT = "Input", "Edges", "Objects", "Output"
 
 
+OF_THE_WATERSHED = ("bias", "noise", "min_affinity", "min_size", "small")
+
+
 def option(
     default: Any, metavar: str | None, section: str, text: str, parse: Parser | None = None
 ) -> Any:
@@ -103,7 +106,22 @@ class Options:
     mask_threshold: float | None = option(
         None, "T", OBJECTS, "Mask the voxels where the mask is below T.", parse_number
     )
+    mask_channel: int | None = option(
+        None,
+        "C",
+        OBJECTS,
+        "Channel C of the affinities' file is the mask. Its threshold is by default half the "
+        "range.",
+        parse_count,
+    )
     per_slice: bool = switch(OBJECTS, "Segment each section in 2D. IDs stay unique.")
+    min_affinity: float | None = option(
+        None,
+        "T",
+        OBJECTS,
+        "Segments whose mean affinity is below T become 0, as background.",
+        parse_number,
+    )
     min_size: int = option(0, "N", OBJECTS, "Remove the segments under N voxels.", parse_count)
     small: Literal["merge", "drop"] = option(
         "merge",
@@ -111,6 +129,13 @@ class Options:
         OBJECTS,
         "They join a neighbour (default), or become 0.",
         partial(parse_choice, allowed=("merge", "drop")),
+    )
+    agglomerate: float | None = option(
+        None,
+        "T",
+        OBJECTS,
+        "Then merge neighbours while the mean affinity between them is above T.",
+        parse_number,
     )
     dtype: str | None = option(
         None,
@@ -151,6 +176,12 @@ class Parameters(Options):
         if self.attractive is not None:
             return tuple(c < self.attractive for c in range(len(self.offsets)))
         return tuple(sum(map(abs, offset)) == 1 for offset in self.offsets)
+
+    @property
+    def needs_plain_copy(self) -> bool:
+        """Mean affinities are those before bias and noise, which rounding would not give back."""
+        uses_means = (self.min_affinity, self.agglomerate) != (None, None)
+        return uses_means and bool(self.bias or self.noise)
 
     @property
     def signed(self) -> bool:

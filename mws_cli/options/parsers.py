@@ -61,6 +61,8 @@ def parse_choice(value: Any, flag: str, allowed: tuple[str, ...]) -> str:
 
 
 def parse_switch(value: Any, flag: str) -> bool:
+    if isinstance(value, str) and value.lower() in ("false", "no", "0"):
+        return False
     return bool(value)
 
 

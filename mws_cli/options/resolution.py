@@ -1,15 +1,18 @@
 """Turn a user's options into checked parameters. The command and the Python function share this."""
 
+import shlex
 from dataclasses import dataclass
 from typing import Any
 
 from mws_cli.errors import InputError
 from mws_cli.options.arrangement import Arrangement, Header, arrange
-from mws_cli.options.declarations import Options, Parameters
+from mws_cli.options.declarations import Options, Parameters, as_flags
 from mws_cli.options.offsets import Offsets
 from mws_cli.options.parsers import parse_roi
 from mws_cli.text.wording import counted
 
+# What measured best where there are no long-range channels.
+THREE_CHANNELS: dict[str, Any] = {"bias": -0.9, "min_size": 50, "agglomerate": 0.75}
 AFFINITY_TYPES = ("bool", "uint8", "uint16", "float16", "float32", "float64")
 
 
@@ -56,6 +59,8 @@ def resolve(header: Header, dtype: str, options: Options) -> Resolved:
         "axes": arrangement.axes,
         "roi": ",".join(f"{part.start}:{part.stop}" for part in roi),
     }
+    if options.mask_channel is not None and options.mask_threshold is None:
+        inferred["mask_threshold"] = {"uint8": 127.5, "uint16": 32767.5}.get(dtype, 0.5)
     return Resolved(Parameters(**vars(options) | inferred), arrangement, roi)
 
 
@@ -65,8 +70,10 @@ def check_alone(options: Options, masked: bool = False) -> None:
         raise InputError("--random-strides needs --strides, which sets the share of edges to keep.")
     if options.small == "drop" and not options.min_size:
         raise InputError("--small drop needs --min-size, which says what is small.")
-    if options.mask_threshold is not None and not masked:
-        raise InputError("--mask-threshold needs --mask.")
+    if options.mask_threshold is not None and not masked and options.mask_channel is None:
+        raise InputError("--mask-threshold needs --mask or --mask-channel.")
+    if options.mask_channel is not None and masked:
+        raise InputError("--mask and --mask-channel both give a mask. Leave one out.")
 
 
 def _check_counts(options: Options, count: int) -> None:
@@ -104,8 +111,11 @@ def _strides(options: Options, ndim: int, spatial: int) -> tuple[int, ...] | Non
     return (1,) * (ndim - len(strides)) + strides
 
 
-def check_roles(parameters: Parameters, seeded: bool) -> None:
-    """Refuse channels with which the Mutex Watershed would merge everything, or nothing."""
+def check_roles(parameters: Parameters, divided: bool) -> None:
+    """Refuse channels with which the Mutex Watershed would merge everything, or nothing.
+
+    `divided` says that seeds, classes or a mask keep objects apart.
+    """
     if parameters.signed:
         return
     roles = [
@@ -113,11 +123,12 @@ def check_roles(parameters: Parameters, seeded: bool) -> None:
         for attracts, offset in zip(parameters.attractive_channels, parameters.offsets, strict=True)
         if not (parameters.per_slice and len(offset) == 3 and offset[0])
     ]
-    if all(roles) and not seeded:
+    if all(roles) and not divided and parameters.attractive is None:
         raise InputError(
             "Every channel attracts and nothing repels, so all voxels would merge into one "
-            "segment. Add --bias -0.5 to make weak edges repel, or give --seeds or long-range "
-            "channels."
+            f"segment. Add {shlex.join(as_flags(THREE_CHANNELS))} to make weak edges repel (mws "
+            f"tune finds better values, and --bias -0.5 is the plainest), or give --seeds or a "
+            f"--mask."
         )
     if not any(roles) and parameters.attractive is None:
         raise InputError(

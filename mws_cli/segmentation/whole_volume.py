@@ -4,7 +4,10 @@ import time
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from mws_cli.core.ids import check_fits
+from mws_cli.core.native import OnProgress
 from mws_cli.diagnosis.advice import open_with_hints
 from mws_cli.diagnosis.concerns import Concerns
 from mws_cli.diagnosis.examination import Examination
@@ -12,10 +15,10 @@ from mws_cli.inputs.footprint import check_memory
 from mws_cli.inputs.request import Request
 from mws_cli.progress import Progress, Tell, no_progress, tell_nobody
 from mws_cli.scheduling.cpus import granted_cpus
-from mws_cli.segmentation.destinations import check_destinations
+from mws_cli.segmentation.destinations import check_class_output, check_destinations
 from mws_cli.segmentation.preview import write_preview
 from mws_cli.segmentation.report import Report, make_report
-from mws_cli.volumes import write_volume
+from mws_cli.volumes import Layout, Output, write_volume
 from mws_cli.volumes.seals import seal
 
 
@@ -26,29 +29,27 @@ def segment_file(
     threads, concerns = request.threads or granted_cpus(), Concerns(request.strict, tell)
     marks = [time.perf_counter()]
     with open_with_hints(request) as inputs:
-        output = check_destinations(inputs)
+        output, class_output = check_destinations(inputs), check_class_output(inputs)
         check_memory(inputs, threads)
         examination = Examination(inputs, concerns, threads)
         examination.check_inputs()
         progress("read", 0.0)
-        seeds = inputs.read_seeds(threads=threads)
         with inputs.load(threads=threads, progress=partial(progress, "read")) as grid:
             marks.append(time.perf_counter())
             progress("segment", 0.0)
-            with inputs.naming():
-                result = grid.segment(seeds, threads, partial(progress, "segment"))
+            result = inputs.segment(grid, None, threads, partial(progress, "segment"))
             edges = grid.edges
         dtype = check_fits(result.labels, inputs.parameters.dtype, result.segments)
         verdict = examination.judge(result.labels.__getitem__)
         marks.append(time.perf_counter())
 
         progress("write", 0.0)
+        if class_output and inputs.classes and result.classes is not None:
+            layout = inputs.layout(np.min_scalar_type(inputs.classes.shape[0]))
+            _write(class_output, result.classes, layout, request, threads)
         layout = inputs.layout(dtype)
         layout = replace(layout, record={**layout.record, **verdict})
-        if request.is_sealed:
-            sealed = seal(result.labels.__getitem__, layout.shape, layout.attributes())
-            layout = replace(layout, record={**layout.record, "seal": sealed})
-        write_volume(output, result.labels, layout, threads, partial(progress, "write"))
+        _write(output, result.labels, layout, request, threads, partial(progress, "write"))
         if request.preview:
             write_preview(request.preview, inputs, result.labels.__getitem__)
         progress("write", 1.0)
@@ -58,3 +59,17 @@ def segment_file(
     seconds = {stage: end - start for stage, start, end in stages}
     seconds["total"] = marks[-1] - marks[0]
     return make_report(inputs, layout.dtype, result.segments, edges, seconds, threads) | verdict
+
+
+def _write(
+    output: Output,
+    labels: np.ndarray,
+    layout: Layout,
+    request: Request,
+    threads: int,
+    progress: OnProgress | None = None,
+) -> None:
+    if request.is_sealed:
+        sealed = seal(labels.__getitem__, layout.shape, layout.attributes())
+        layout = replace(layout, record={**layout.record, "seal": sealed})
+    write_volume(output, labels, layout, threads, progress)

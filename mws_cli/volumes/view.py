@@ -1,7 +1,7 @@
 """A stored array seen in c, z, y, x order, and cropped."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -18,16 +18,22 @@ _MOST_HELD_BYTES = 8 << 20
 class View(Volume):
     """`source`, whose axes are `stored`, with its axes in c, z, y, x order.
 
-    Axes of length 1 with any other letter are dropped. A letter in `wanted` that the source
-    lacks becomes an axis of length 1. `crop` is a box in the new order. Closing closes the source.
+    Of an axis with any other letter, the index in `at` is taken, or else 0. A letter in `wanted`
+    that the source lacks becomes an axis of length 1. `crop` is a box in the new order. Closing
+    closes the source.
     """
 
     def __init__(
-        self, source: Volume, stored: str, crop: Box | None = None, wanted: str | None = None
+        self,
+        source: Volume,
+        stored: str,
+        crop: Box | None = None,
+        wanted: str | None = None,
+        at: Mapping[str, int] | None = None,
     ) -> None:
         wanted = wanted or "".join(axis for axis in "czyx" if axis in stored)
         self.source, self.stored = source, stored
-        self._wanted = wanted
+        self._wanted, self.at = wanted, dict(at or {})
         crop = crop or whole(self._pick(source.shape))
         corner = tuple(part.start for part in crop)
         spatial = wanted.replace("c", "")
@@ -48,7 +54,7 @@ class View(Volume):
 
     def cropped(self, crop: Box) -> "View":
         """A box of this view, sharing its open file."""
-        return View(self.source, self.stored, self._in_source(crop), self._wanted)
+        return View(self.source, self.stored, self._in_source(crop), self._wanted, self.at)
 
     def _in_source(self, box: Box) -> Box:
         return tuple(
@@ -57,7 +63,8 @@ class View(Volume):
         )
 
     def _as_stored(self, box: Box) -> Box:
-        by_axis = dict(zip(self._wanted, self._in_source(box), strict=True))
+        by_axis = {axis: slice(index, index + 1) for axis, index in self.at.items()}
+        by_axis |= zip(self._wanted, self._in_source(box), strict=True)
         return tuple(by_axis.get(axis, slice(0, 1)) for axis in self.stored)
 
     def _as_wanted(self, block: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from mws_cli.core.grid import Grid
+from mws_cli.core.stages import segment_grid
 from mws_cli.options.declarations import Parameters
 from mws_cli.options.offsets import preset
 from tests.benchmarks import measuring
@@ -29,7 +30,7 @@ def timed(affinities, parameters, repeats=3, seeds=None):
         with Grid(affinities.shape[1:], affinities.dtype, parameters) as grid:
             grid.load_array(affinities)
             loaded = time.perf_counter()
-            result = grid.segment(seeds)
+            result = segment_grid(grid, seeds)
             end = time.perf_counter()
             sequential = end - loaded - result.parallel_seconds
             return {

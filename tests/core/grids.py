@@ -6,6 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from mws_cli.core.grid import Grid
+from mws_cli.core.stages import segment_grid
 from mws_cli.options.declarations import Parameters
 
 NEAREST = ((-1, 0, 0), (0, -1, 0), (0, 0, -1))
@@ -28,7 +29,7 @@ def load(affinities, parameters, mask=None, origin=None, threads=1):
 
 def run(affinities, parameters, mask=None, seeds=None, origin=None, threads=1):
     with load(affinities, parameters, mask, origin, threads) as grid:
-        return grid.segment(seeds, threads).labels
+        return segment_grid(grid, seeds, threads).labels
 
 
 def noise(shape, channels=None, seed=0):

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
+from mws_cli.core.stages import segment_grid
 from mws_cli.options.declarations import Parameters
 from mws_cli.options.offsets import preset
 from tests.core import oracle
@@ -19,7 +20,9 @@ from tests.core.grids import OFFSETS, blobs, cases, load, noise, run
 def test_labels_and_edge_count_equal_algorithm_2(case):
     arguments = case.affinities, case.parameters, case.mask
     with load(*arguments, case.origin) as grid:
-        result = grid.segment()
+        result = segment_grid(
+            grid,
+        )
         assert grid.edges == len(oracle.grid_edges(*arguments, case.origin))
     expected = oracle.segment(*arguments, origin=case.origin)
     assert_array_equal(result.labels, expected)

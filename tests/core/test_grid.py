@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 
 from mws_cli import InputError
 from mws_cli.core.grid import MAX_VOXELS, Grid
+from mws_cli.core.stages import segment_grid
 from mws_cli.options.declarations import Parameters
 from tests.core import oracle
 from tests.core.grids import NEAREST, OFFSETS, blobs, cases, load, noise, run
@@ -50,7 +51,12 @@ def test_boxes_load_in_any_order():
     for c, z, y, x in reversed(list(np.ndindex(3, 2, 3, 2))):
         block = affinities[4 * c :, 3 * z :, 11 * y :, 601 * x :][:4, :3, :11, :601]
         grid.load(block, (3 * z, 11 * y, 601 * x), 4 * c)
-    assert_array_equal(grid.segment().labels, run(affinities, parameters))
+    assert_array_equal(
+        segment_grid(
+            grid,
+        ).labels,
+        run(affinities, parameters),
+    )
     with pytest.raises(IndexError):
         grid.load(affinities, (1, 0, 0))
 
@@ -215,7 +221,7 @@ def test_an_interrupt_cancels_the_core():
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        grid.segment(threads=2, progress=interrupt)
+        segment_grid(grid, threads=2, progress=interrupt)
     assert len(seen) == 1
     assert seen[0] < 1
 

@@ -31,6 +31,7 @@ typedef struct {
     uint8_t *bytes, *mask;
     uint32_t seeds, *seed_labels;
     uint64_t min_size;
+    bool semantic, linked;
 } volume;
 
 static volume *make_volume(int64_t z, int64_t y, int64_t x, int levels, int flavour) {
@@ -88,14 +89,41 @@ static mws_grid *load(const volume *v, mws_run *run, mws_type type) {
     return grid;
 }
 
+/* Mean linkage, with the segments of a low mean affinity as its seeds. */
+static mws_status link_means(const volume *v, const mws_grid *grid, mws_run *run, uint32_t *labels,
+                             uint32_t nodes) {
+    mws_mean *means = calloc(nodes, sizeof *means);
+    uint8_t *seeded = malloc(nodes);
+    uint32_t *roots = malloc(nodes * sizeof *roots);
+    double unit = mws_grid_affinity_unit(grid);
+    mws_contact *contacts;
+    uint64_t count;
+    mws_grid_segment_means(grid, run, labels, (int64_t[3]){0}, v->spec.shape, means);
+    for (uint32_t n = 0; n < nodes; n++) seeded[n] = means[n].sum < 0.4 * unit * means[n].count;
+    mws_grid_contacts(grid, run, labels, (int64_t[3]){0}, v->spec.shape, &contacts, &count);
+    mws_status status = mws_mean_linkage(run, nodes, seeded, contacts, count, unit, 0.5, roots);
+    for (size_t i = 0; status == MWS_OK && i < v->voxels; i++) labels[i] = roots[labels[i]];
+    mws_free(contacts), free(means), free(seeded), free(roots);
+    return status;
+}
+
 static mws_status segment(const volume *v, mws_run *run, mws_type type, uint32_t *labels) {
     mws_grid *grid = load(v, run, type);
     if (!grid) return MWS_NO_MEMORY;
     uint32_t largest;
     memcpy(labels, v->seed_labels, v->voxels * sizeof *labels);
-    mws_status status = mws_grid_segment(grid, run, v->seeds, labels, &largest);
+    double *scores = malloc(v->voxels * sizeof *scores);
+    uint16_t *classes = v->semantic ? malloc(v->voxels * sizeof *classes) : NULL;
+    for (size_t i = 0; classes && i < v->voxels; i++)
+        scores[i] = v->bytes[i] / 400.0, classes[i] = (uint16_t)(1 + i / 97 % 3);
+    mws_semantics semantics = {scores, classes};
+    mws_status status =
+        mws_grid_segment(grid, run, v->seeds, classes ? &semantics : NULL, labels, &largest);
     if (status == MWS_OK && v->min_size)
-        status = mws_grid_remove_small(grid, run, v->seeds, v->min_size, false, labels, &largest);
+        status = mws_grid_remove_small(grid, run, v->seeds, classes, v->min_size, false, labels,
+                                       &largest);
+    if (status == MWS_OK && v->linked) status = link_means(v, grid, run, labels, largest + 1);
+    free(scores), free(classes);
     mws_grid_destroy(grid);
     return status;
 }
@@ -189,7 +217,7 @@ static void labels_do_not_depend_on_threads_or_cpu(void) {
     static const mws_type types[] = {MWS_FLOAT32, MWS_UINT8, MWS_FLOAT64};
     for (int i = 0; i < 3; i++) {
         volume *v = make_volume(4, 120, 141, 256, 3 * i + 1 - (i == 0));
-        v->min_size = 10 * (unsigned)i;
+        v->min_size = 10 * (unsigned)i, v->semantic = i == 1, v->linked = i < 2;
         v->spec.random_strides = i == 2, v->spec.noise = i == 2 ? 0.01 : 0;
         uint32_t *expected = malloc(v->voxels * sizeof *expected);
         mws_run *run = mws_run_create(1, false);
@@ -239,7 +267,7 @@ static mws_status use_graph(mws_run *run, size_t edges) {
 /* LeakSanitizer checks that each failure frees everything. */
 static void every_failed_allocation_is_an_error(int threads, int64_t depth, int64_t step) {
     volume *v = make_volume(depth, 30, 40, 256, 6);
-    v->min_size = 5;
+    v->min_size = 5, v->semantic = v->linked = true;
     uint32_t *labels = malloc(v->voxels * sizeof *labels);
     mws_status status = MWS_NO_MEMORY;
     int64_t nth;

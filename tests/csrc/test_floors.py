@@ -5,7 +5,14 @@ from graphlib import TopologicalSorter
 from pathlib import Path
 
 CSRC = Path(__file__).parents[2] / "csrc"
-FLOORS = (["base"], ["kernels"], ["runtime"], ["structures"], ["grid", "solver"], ["bands"])
+FLOORS = (
+    ["base"],
+    ["kernels"],
+    ["runtime"],
+    ["structures"],
+    ["grid", "solver"],
+    ["bands", "linkage"],
+)
 INCLUDES = {
     file.relative_to(CSRC): [Path(n) for n in re.findall(r'#include "(.+/.+)"', file.read_text())]
     for file in CSRC.glob("*/*.[ch]")

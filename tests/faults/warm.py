@@ -10,5 +10,5 @@ from tests.helpers import mws
 for module in pkgutil.walk_packages(mws_cli.__path__, "mws_cli."):
     if module.name.split(".")[1] in ("batch", "blocks", "volumes"):
         import_module(module.name)
-mws("--version")
+mws("segment", "absent.npy", "absent.zarr")
 gc.freeze()

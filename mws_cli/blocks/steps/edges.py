@@ -11,12 +11,11 @@ import numpy as np
 
 from mws_cli.blocks.ledger import Ledger
 from mws_cli.blocks.plan import Plan
+from mws_cli.blocks.steps.loading import empty_grid, load_core
 from mws_cli.blocks.steps.records import Fragments, face_name, unpack
-from mws_cli.blocks.tiling import Shape, face, flat_in_volume, reach, shell
-from mws_cli.core.grid import Grid
-from mws_cli.inputs.arrays import Inputs
-from mws_cli.volumes import Box, for_each, pieces, whole
-from mws_cli.volumes.boxes import corner, extent, overlap, within
+from mws_cli.blocks.tiling import Shape, face, flat_in_volume, reach
+from mws_cli.volumes import Box
+from mws_cli.volumes.boxes import extent, overlap, within
 
 # An end is a block's number and, in the low 32 bits, a place among that block's open fragments.
 # `tie` orders edges of one priority: by channel, then by voxel in the whole volume.
@@ -33,15 +32,14 @@ def find_edges(plan: Plan, index: int, threads: int) -> float:
         Ledger(plan, "edges").commit(index, edges=edges, joins=joins, voxel_edges=0)
         return 0.0
 
-    with plan.inputs() as inputs, inputs.naming():
+    with plan.inputs(agglomerate=None, min_affinity=None) as inputs, inputs.naming():
         spans = reach(inputs.parameters, plan.shape)
         outer = plan.tiling.grown(core, spans)
-        inner, origin = within(core, outer), np.add(inputs.resolved.origin, corner(outer)).tolist()
-        dtype, keep = inputs.affinities.dtype, inputs.read_mask(outer)
-        with Grid(extent(outer), dtype, inputs.parameters, origin, keep) as grid:
+        inner = within(core, outer)
+        with empty_grid(inputs, outer) as grid:
             count, reading = grid.count_edges(inner), 0.0
             if fragments.is_open.any():
-                _load_core(grid, inputs, core, inner, threads)
+                load_core(grid, inputs, core, inner, threads)
                 reading, volume = time.perf_counter() - start, unpack(packed, core)
                 labels, ends = _surroundings(plan, index, fragments, outer, spans)
                 labels[inner] = fragments.nodes[volume]
@@ -52,20 +50,6 @@ def find_edges(plan: Plan, index: int, threads: int) -> float:
                     joins = _in_volume(found, ends, outer, plan.shape)
     Ledger(plan, "edges").commit(index, edges=edges, joins=joins, voxel_edges=count)
     return reading
-
-
-def _load_core(grid: Grid, inputs: Inputs, core: Box, inner: Box, threads: int) -> None:
-    """Read the block into its place in the grid, and fill the rest with zeros."""
-    channels = inputs.affinities.shape[0]
-    view = inputs.affinities.cropped((slice(0, channels), *core))
-
-    def load(piece: Box) -> None:
-        place = np.add(corner(piece[1:]), corner(inner)).tolist()
-        grid.load(view.read(piece), place, piece[0].start)
-
-    for_each(load, pieces(view), inputs.readers(threads))
-    for box in shell(whole(grid.shape), inner):
-        grid.load(np.broadcast_to(np.zeros(1, view.dtype), (channels, *extent(box))), corner(box))
 
 
 def _surroundings(

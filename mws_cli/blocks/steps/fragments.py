@@ -15,6 +15,9 @@ from mws_cli.blocks.steps.anchored import join_small, processing_order
 from mws_cli.blocks.steps.records import Fragments, face_name, pack
 from mws_cli.blocks.tiling import Shape, face, reach, shell
 from mws_cli.core.grid import Grid
+from mws_cli.core.linkage import is_weak
+from mws_cli.core.native import Run
+from mws_cli.core.stages import watershed
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.volumes import Box, whole
 from mws_cli.volumes.boxes import within
@@ -25,7 +28,7 @@ def find_fragments(plan: Plan, index: int, threads: int) -> float:
     start, ledger = time.perf_counter(), Ledger(plan, "fragments")
     core = plan.tiling.box(index)
     outer = plan.tiling.grown(core, plan.halo)
-    with plan.inputs() as inputs:
+    with plan.inputs(agglomerate=None) as inputs:
         keep = inputs.read_mask(core)
         if keep is not None and not keep.any():
             seeds = inputs.read_seeds(core)
@@ -37,7 +40,7 @@ def find_fragments(plan: Plan, index: int, threads: int) -> float:
         with inputs.load(outer, threads, mask=keep) as grid, inputs.naming():
             reading = time.perf_counter() - start
             block = _Block(plan, inputs, grid, core, outer, threads)
-            volume, fragments = block.segment(seeds, keep)
+            volume, fragments, more = block.segment(seeds)
         spans = reach(inputs.parameters, plan.shape)
     nodes = fragments.nodes
     faces = {
@@ -45,7 +48,9 @@ def find_fragments(plan: Plan, index: int, threads: int) -> float:
         for axis, high in plan.tiling.inner_faces(core)
         if (depth := spans[axis])
     }
-    ledger.commit(index, **vars(fragments), **faces, volume=pack(volume), largest_seed=largest)
+    ledger.commit(
+        index, **vars(fragments), **faces, **more, volume=pack(volume), largest_seed=largest
+    )
     return reading
 
 
@@ -64,11 +69,11 @@ class _Block:
         ]
 
     def segment(
-        self, seeds: np.ndarray | None, keep: np.ndarray | None
-    ) -> tuple[np.ndarray, Fragments]:
-        """The block's voxels as fragment numbers, and the fragments."""
-        seed_ids, ranks = _ranked(seeds, keep)
-        labels = self.grid.segment(ranks, self.threads).labels
+        self, seeds: np.ndarray | None
+    ) -> tuple[np.ndarray, Fragments, dict[str, np.ndarray]]:
+        """The block's voxels as fragment numbers, the fragments, and more arrays to store."""
+        with Run(self.threads) as run:
+            labels = watershed(self.grid, seeds, run).labels
         pieces, count = self.grid.split(labels, self.inner, self.threads)
         first = _first_voxels(pieces, count)
         size = np.bincount(pieces.ravel(), minlength=count + 1)
@@ -86,9 +91,9 @@ class _Block:
         leaders, fragment = np.unique(leaders, return_inverse=True)
         volume = fragment.astype(np.uint32)[pieces]
         seed = np.zeros(len(leaders), np.uint64)
-        if ranks is not None:
-            seeded = ranks[self.inner] != 0
-            seed[volume[seeded]] = seed_ids[ranks[self.inner][seeded] - 1]
+        if seeds is not None:
+            seeded = (seeds[self.inner] != 0) & (volume != 0)
+            seed[volume[seeded]] = seeds[self.inner][seeded]
         fragments = Fragments(
             first=_least(first, fragment, len(leaders)),
             size=np.bincount(fragment, size).astype(np.uint32),
@@ -96,7 +101,27 @@ class _Block:
             host=np.arange(len(leaders), dtype=np.uint32),
             is_open=leaves[label[leaders]],
         )
-        return volume, self._without_small(volume, fragments)
+        if (threshold := self.plan.request.options.min_affinity) is None:
+            return volume, self._without_small(volume, fragments), {}
+        means = self.grid.segment_means(
+            self._in_grid(volume), len(leaders) - 1, self.inner, self.threads
+        )
+        is_background = (
+            is_weak(means, self.grid.affinity_unit, threshold) & (seed == 0) & ~fragments.is_open
+        )
+        fragments = self._without_small(
+            volume, replace(fragments, host=fragments.host * ~is_background)
+        )
+        return (
+            volume,
+            fragments,
+            {"means": means[fragments.is_open], "unit": np.array(self.grid.affinity_unit)},
+        )
+
+    def _in_grid(self, volume: np.ndarray) -> np.ndarray:
+        labels = np.zeros(self.grid.shape, np.uint32)
+        labels[self.inner] = volume
+        return labels
 
     def _without_small(self, volume: np.ndarray, fragments: Fragments) -> Fragments:
         """Apply `--min-size` to the settled fragments, whose sizes are final."""
@@ -104,14 +129,17 @@ class _Block:
         small[0] = False
         if not self.plan.absorbs_small:
             return replace(fragments, host=fragments.host * ~(small & ~fragments.is_open))
-        labels = np.zeros([side.stop for side in self.outer], np.uint32)
-        labels[self.inner] = volume
-        edges = self.grid.strongest_edges(labels, self.inner, joining=True)
+        edges = self.grid.strongest_edges(
+            self._in_grid(fragments.host[volume]), self.inner, joining=True
+        )
         edges = edges[processing_order(edges["priority"], edges["channel"], edges["voxel"])]
-        host = join_small(fragments.is_open | ~small, edges["u"], edges["v"])
+        is_open, is_kept = fragments.is_open.copy(), fragments.host != 0
+        if self.plan.request.options.min_affinity is not None and is_open.any():
+            is_open |= small & is_kept  # An open fragment may yet turn out to be background.
+        host = join_small(is_open | ~small, edges["u"], edges["v"]) * is_kept
 
         # Whatever an open fragment may yet have to join must be known to the merge step.
-        is_open, undecided = fragments.is_open.copy(), small & fragments.is_open
+        undecided = small & is_open
         u, v = host[edges["u"]], host[edges["v"]]
         is_open[u[undecided[v]]] = is_open[v[undecided[u]]] = True
         first = _least(fragments.first, host, len(host))
@@ -126,19 +154,6 @@ def _rim_depth(plan: Plan, inputs: Inputs) -> Shape:
         return depth
     spans = reach(parameters, plan.shape)
     return tuple(max(d, s - h) for d, s, h in zip(depth, spans, plan.halo, strict=True))
-
-
-def _ranked(
-    seeds: np.ndarray | None, keep: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """The distinct seeds, and the seed volume with their ranks from 1, so labels stay small."""
-    if seeds is None:
-        return np.zeros(0, np.uint64), None
-    seeded = seeds != 0 if keep is None else (seeds != 0) & keep
-    ids = np.unique(seeds[seeded])
-    ranks = np.zeros(seeds.shape, np.uint32)
-    ranks[seeded] = np.searchsorted(ids, seeds[seeded]) + 1
-    return ids, ranks
 
 
 def _first_voxels(pieces: np.ndarray, count: int) -> np.ndarray:

@@ -11,6 +11,8 @@ from mws_cli.blocks.steps.numbering import write_tables
 from mws_cli.blocks.steps.records import Fragments
 from mws_cli.blocks.tiling import flat_in_volume
 from mws_cli.core.grid import MAX_VOXELS
+from mws_cli.core.ids import by_seed
+from mws_cli.core.linkage import MEAN, is_weak
 from mws_cli.errors import InputError
 
 
@@ -29,17 +31,20 @@ class _Nodes:
 
 def merge_fragments(plan: Plan, index: int, threads: int) -> float:
     nodes = _read_nodes(plan)
-    cluster = _by_seed(nodes.seed)
+    cluster = by_seed(nodes.seed)
     u, v, repels, voxel_edges = _read_edges(plan, "edges", nodes.starts, cluster)
     cluster, graph_edges = solve_anchored(nodes.seed != 0, u, v, repels)[cluster], len(u)
     del u, v, repels
 
     size = np.bincount(cluster, nodes.size, len(cluster))
     stays = (size >= plan.request.options.min_size) | (nodes.seed != 0)
+    is_object = ~_is_background(plan, cluster) | (nodes.seed != 0)
     if plan.absorbs_small:
         u, v, *_ = _read_edges(plan, "joins", nodes.starts, cluster)
-        cluster = join_small(stays, u, v)[cluster]
+        joins = is_object[u] & is_object[v]
+        cluster = join_small(stays, u[joins], v[joins])[cluster]
         stays[:] = True
+    stays &= is_object
 
     # The node with a cluster's first voxel leads it, and gives it its place in the numbering.
     first = np.full(len(cluster), np.iinfo(np.int64).max)
@@ -47,7 +52,7 @@ def merge_fragments(plan: Plan, index: int, threads: int) -> float:
     leads = (first[cluster] == nodes.first) & (stays & (nodes.seed == 0))[cluster]
     unseeded = nodes.unseeded_settled + int(leads.sum())
     largest = nodes.largest_seed + unseeded
-    dtype = _label_type(plan, largest)
+    dtype = "uint64" if "linkage" in plan.steps else label_type(plan, largest)
     write_tables(plan, nodes.starts, cluster, leads, nodes.seed, nodes.largest_seed + 1)
     Ledger(plan, "merge").commit(
         index,
@@ -58,6 +63,21 @@ def merge_fragments(plan: Plan, index: int, threads: int) -> float:
         fragment_edges=graph_edges,
     )
     return 0.0
+
+
+def _is_background(plan: Plan, cluster: np.ndarray) -> np.ndarray:
+    """For each cluster, whether `--min-affinity` makes it 0."""
+    if (threshold := plan.request.options.min_affinity) is None:
+        return np.zeros(len(cluster), bool)
+    parts, unit, means = [np.zeros(0, MEAN)], 1.0, np.zeros(len(cluster), MEAN)
+    for block in range(len(plan.tiling)):
+        with Ledger(plan, "fragments").read(block) as arrays:
+            if "means" in arrays:
+                parts.append(arrays["means"])
+                unit = float(arrays["unit"])
+    for name in ("sum", "count"):
+        np.add.at(means[name], cluster, np.concatenate([part[name] for part in parts]))
+    return is_weak(means, unit, threshold)
 
 
 def _read_nodes(plan: Plan) -> _Nodes:
@@ -84,15 +104,6 @@ def _read_nodes(plan: Plan) -> _Nodes:
     return _Nodes(starts, first, size, seed, len(np.unique(used)), largest_seed, settled)
 
 
-def _by_seed(seed: np.ndarray) -> np.ndarray:
-    """Each node as a cluster of its own, but for those that share a seed."""
-    cluster = np.arange(len(seed), dtype=np.uint32)
-    seeded = np.flatnonzero(seed)
-    _, first, group = np.unique(seed[seeded], return_index=True, return_inverse=True)
-    cluster[seeded] = seeded[first][group]
-    return cluster
-
-
 def _read_edges(
     plan: Plan, kind: str, starts: np.ndarray, cluster: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
@@ -115,7 +126,7 @@ def _clusters_at(ends: np.ndarray, starts: np.ndarray, cluster: np.ndarray) -> n
     return cluster[starts[ends >> 32] + ends.astype(np.uint32)]
 
 
-def _label_type(plan: Plan, largest: int) -> str:
+def label_type(plan: Plan, largest: int) -> str:
     dtype = plan.request.options.dtype or ("uint32" if largest < 2**32 else "uint64")
     if largest > np.iinfo(dtype).max:
         remedy = "Use smaller seed IDs" if largest >= 2**64 else "Leave out --dtype"

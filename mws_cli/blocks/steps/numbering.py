@@ -18,7 +18,7 @@ import numpy as np
 
 from mws_cli.blocks.ledger import Ledger, discard_damaged, tables_path
 from mws_cli.blocks.plan import Plan
-from mws_cli.blocks.steps.records import Fragments
+from mws_cli.blocks.steps.records import Fragments, unpack
 from mws_cli.blocks.tiling import flat_in_volume
 from mws_cli.volumes.saving.staging import publish, staged, writing
 
@@ -87,7 +87,7 @@ def _labels(
             yield fragments, labels
 
 
-def read_table(plan: Plan, block: int, fragments: Fragments) -> np.ndarray:
+def _read_table(plan: Plan, block: int, fragments: Fragments) -> np.ndarray:
     """The final label of each of a block's fragments."""
     try:
         labels = _slice(plan, block)
@@ -107,3 +107,12 @@ def _words(plan: Plan, start: int, count: int) -> np.ndarray:
     if len(words) < count:
         raise EOFError
     return words
+
+
+def merged_block(plan: Plan, block: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """A block's label for each fragment, and its voxels as fragments. None if all are masked."""
+    with Ledger(plan, "fragments").read(block) as arrays:
+        fragments, packed = Fragments.load(arrays), arrays.get("volume")
+    if packed is None:
+        return None
+    return _read_table(plan, block, fragments), unpack(packed, plan.tiling.box(block))

@@ -1,13 +1,15 @@
-"""Step 4: give each block its final labels, and complete the output."""
+"""The last step: give each block its final labels, and complete the output."""
 
 from dataclasses import replace
 from typing import Any
 
+from mws_cli.blocks import SINGLE_TASKS
 from mws_cli.blocks.ledger import Ledger
 from mws_cli.blocks.plan import Plan
-from mws_cli.blocks.steps.numbering import read_table
-from mws_cli.blocks.steps.records import Fragments, unpack
+from mws_cli.blocks.steps.agglomeration import linked, segments_in
+from mws_cli.blocks.steps.numbering import merged_block
 from mws_cli.blocks.tiling import output_chunks
+from mws_cli.core.ids import compact
 from mws_cli.diagnosis.concerns import Concerns, StrictError
 from mws_cli.diagnosis.examination import Examination
 from mws_cli.errors import MwsError
@@ -17,14 +19,20 @@ from mws_cli.volumes.boxes import corner
 from mws_cli.volumes.seals import seal
 
 
-def _merge_summary(plan: Plan) -> dict[str, Any]:
-    with Ledger(plan, "merge").read(0) as arrays:
-        return {name: value.item() for name, value in arrays.items()}
+def _summary(plan: Plan) -> dict[str, Any]:
+    """The labels' type, and the counts from the steps of one task."""
+    summary: dict[str, Any] = {}
+    for step in (step for step in plan.steps if step in SINGLE_TASKS):
+        with Ledger(plan, step).read(0) as arrays:
+            summary |= {
+                name: arrays[name].item() for name in arrays if name not in ("ids", "labels")
+            }
+    return summary
 
 
 def create_output(plan: Plan) -> None:
     """Make the empty output, unless another process has. It records the merge step's counts."""
-    summary = _merge_summary(plan)
+    summary = _summary(plan)
     blocks = {"block_shape": plan.block_shape, "halo": plan.halo, **summary}
     record = {**plan.request.record, "blocks": blocks}
     with open_inputs(replace(plan.request, record=record)) as inputs:
@@ -53,10 +61,14 @@ def finish_output(plan: Plan, tell: Tell) -> None:
 
 def write_block(plan: Plan, index: int, threads: int) -> float:
     ledger, core = Ledger(plan, "write"), plan.tiling.box(index)
-    with Ledger(plan, "fragments").read(index) as arrays:
-        fragments, packed = Fragments.load(arrays), arrays.get("volume")
-    if packed is not None:  # Otherwise it is fully masked, and missing chunks read as 0.
-        table = read_table(plan, index, fragments).astype(_merge_summary(plan)["dtype"])
-        plan.output.write(corner(core), table[unpack(packed, core)])
+    if plan.request.fragments:
+        with plan.inputs() as inputs:
+            found: Any = compact(segments_in(plan, inputs, core))[::2]
+    else:
+        found = merged_block(plan, index)
+    if found:  # Otherwise it is fully masked, and missing chunks read as 0.
+        table, volume = found
+        table = linked(plan, table) if "linkage" in plan.steps else table
+        plan.output.write(corner(core), table.astype(_summary(plan)["dtype"])[volume])
     ledger.commit(index)
     return 0.0

@@ -1,0 +1,145 @@
+/* Mean linkage (as in GASP, Bailoni et al., arXiv:1906.11713) on a graph of contacts.
+ *
+ * A heap holds the touching pairs whose mean is above the threshold. When two clusters merge, the
+ * one with the shorter list of contacts moves: each contact is pooled with the other cluster's to
+ * the same neighbour, or else handed over. So a contact moves O(log n) times. A pooled contact
+ * enters the heap anew, and its older entries are known by their smaller count. */
+#include "linkage/contacts.h"
+#include "structures/forest.h"
+
+#define NONE UINT32_MAX
+
+typedef struct {
+    int64_t sum;
+    uint64_t count, first;
+    uint32_t contact;
+} candidate;
+
+typedef struct {
+    uint32_t head, length; /* a list of ends: 2c is contact c's u, and 2c + 1 its v */
+    bool seeded;
+} cluster;
+
+typedef struct {
+    mws_run *run;
+    double unit, threshold;
+    mws_contact *contacts; /* one with a count of 0 is gone */
+    uint32_t *next;        /* each end */
+    cluster *clusters;
+    mws_index pairs;
+    uint32_t *contact_of; /* by a pair's number */
+    size_t capacity;
+    candidate *heap;
+    size_t waiting;
+} linkage;
+
+static bool precedes(const candidate *a, const candidate *b) {
+    __int128 ours = (__int128)a->sum * b->count, theirs = (__int128)b->sum * a->count;
+    return ours > theirs || (ours == theirs && a->first < b->first);
+}
+
+static void offer(linkage *l, uint32_t c) {
+    const mws_contact *contact = &l->contacts[c];
+    double mean = (double)contact->sum / ((double)contact->count * l->unit);
+    if (!contact->touches || !(mean > l->threshold)) return;
+    candidate entry = {contact->sum, contact->count, contact->first, c};
+    size_t at = l->waiting++;
+    for (; at && precedes(&entry, &l->heap[(at - 1) / 2]); at = (at - 1) / 2)
+        l->heap[at] = l->heap[(at - 1) / 2];
+    l->heap[at] = entry;
+}
+
+static candidate take(linkage *l) {
+    candidate best = l->heap[0], last = l->heap[--l->waiting];
+    size_t at = 0;
+    for (size_t child; (child = 2 * at + 1) < l->waiting; at = child) {
+        child += child + 1 < l->waiting && precedes(&l->heap[child + 1], &l->heap[child]);
+        if (!precedes(&l->heap[child], &last)) break;
+        l->heap[at] = l->heap[child];
+    }
+    l->heap[at] = last;
+    return best;
+}
+
+/* Files a contact under its ends, or pools it with the one there. Returns the one that remains. */
+static uint32_t file(linkage *l, uint32_t c) {
+    mws_contact *contact = &l->contacts[c];
+    size_t known = l->pairs.count;
+    uint32_t number = mws_index_of(&l->pairs, l->run, mws_pair(contact->u, contact->v));
+    if (number == MWS_NO_INDEX) return NONE;
+    if (number < known) {
+        mws_pool_contact(&l->contacts[l->contact_of[number]], contact);
+        contact->count = 0;
+        return l->contact_of[number];
+    }
+    if (number >= l->capacity) {
+        uint32_t *larger = MWS_NEW(l->run, uint32_t, l->pairs.capacity);
+        if (!larger) return NONE;
+        if (l->contact_of) memcpy(larger, l->contact_of, l->capacity * sizeof *larger);
+        mws_free(l->contact_of);
+        l->contact_of = larger, l->capacity = l->pairs.capacity;
+    }
+    return l->contact_of[number] = c;
+}
+
+static void attach(linkage *l, uint32_t end, uint32_t node) {
+    l->next[end] = l->clusters[node].head;
+    l->clusters[node].head = end;
+    l->clusters[node].length++;
+}
+
+static void absorb(linkage *l, uint32_t child, uint32_t root) {
+    l->clusters[root].seeded |= l->clusters[child].seeded;
+    for (uint32_t end = l->clusters[child].head, next; end != NONE && mws_ok(l->run); end = next) {
+        mws_contact *contact = &l->contacts[end / 2];
+        next = l->next[end];
+        if (!contact->count) continue;
+        *(end % 2 ? &contact->v : &contact->u) = root;
+        uint32_t remaining = file(l, end / 2);
+        if (remaining == end / 2)
+            attach(l, end, root);
+        else if (remaining != NONE)
+            offer(l, remaining);
+    }
+}
+
+static void set_up(linkage *l, uint32_t nodes, const uint8_t *seeded, uint32_t count) {
+    for (uint32_t node = 0; node < nodes; node++)
+        l->clusters[node] = (cluster){NONE, 0, seeded[node] != 0};
+    for (uint32_t c = 0; c < count && mws_ok(l->run); c++) {
+        if (file(l, c) != c) continue;
+        attach(l, 2 * c, l->contacts[c].u);
+        attach(l, 2 * c + 1, l->contacts[c].v);
+    }
+    for (uint32_t c = 0; c < count; c++)
+        if (l->contacts[c].count) offer(l, c);
+}
+
+mws_status mws_mean_linkage(mws_run *run, uint32_t nodes, const uint8_t *seeded,
+                            mws_contact *contacts, uint64_t count, double unit, double threshold,
+                            uint32_t *roots) {
+    if (count >= NONE / 2) mws_fail(run, MWS_TOO_MANY_NODES);
+    if (!mws_ok(run)) return mws_run_status(run);
+    linkage l = {.run = run, .unit = unit, .threshold = threshold, .contacts = contacts};
+    l.next = MWS_NEW(run, uint32_t, 2 * count);
+    l.clusters = MWS_NEW(run, cluster, nodes);
+    l.heap = MWS_NEW(run, candidate, 2 * count); /* each further entry follows a contact's end */
+    mws_link *forest = (mws_link *)roots;
+    mws_forest_reset(run, forest, nodes);
+    if (mws_ok(run)) set_up(&l, nodes, seeded, (uint32_t)count);
+    while (l.waiting && mws_ok(run)) {
+        candidate best = take(&l);
+        mws_contact *contact = &contacts[best.contact];
+        uint32_t a = contact->u, b = contact->v;
+        if (contact->count != best.count || (l.clusters[a].seeded && l.clusters[b].seeded))
+            continue;
+        contact->count = 0;
+        mws_unite(forest, a, b, true);
+        bool keep_a = l.clusters[a].length >= l.clusters[b].length;
+        absorb(&l, keep_a ? b : a, keep_a ? a : b);
+    }
+    mws_forest_flatten(run, forest, nodes);
+    mws_free(l.heap), mws_free(l.clusters), mws_free(l.next);
+    mws_free(l.contact_of), mws_free(l.pairs.slots);
+    return mws_run_status(run);
+}

@@ -1,0 +1,124 @@
+"""From a loaded grid to labels: the Mutex Watershed, background, sizes, and mean linkage."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mws_cli.core.grid import Grid, Segments
+from mws_cli.core.ids import compact, final_ids, look_up, place_seeds, seeds_of
+from mws_cli.core.linkage import is_weak, mean_linkage
+from mws_cli.core.native import OnProgress, Run
+from mws_cli.errors import InputError
+from mws_cli.options.declarations import Parameters
+
+
+class Scores(NamedTuple):
+    """Each voxel's best class, as uint16 from 1, and its score as float64."""
+
+    classes: np.ndarray
+    scores: np.ndarray
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    labels: np.ndarray
+    segments: int
+    classes: np.ndarray | None = None
+    parallel_seconds: float = 0.0
+    """The part of a one-thread run that more threads could have shared."""
+
+
+def segment_grid(
+    grid: Grid,
+    seeds: np.ndarray | None = None,
+    threads: int = 1,
+    progress: OnProgress | None = None,
+    scores: Scores | None = None,
+) -> Segmentation:
+    """Every stage that the grid's parameters ask for. `progress` may raise to cancel."""
+    with Run(threads, progress) as run:
+        segments = watershed(grid, seeds, run, scores)
+        tidy(grid, segments, grid.parameters, run)
+        seconds = run.parallel_seconds
+    seed, threshold = seed_table(segments), grid.parameters.agglomerate
+    roots = np.arange(len(seed))
+    if threshold is not None:
+        roots = mean_linkage(
+            seed, contacts_of(grid, segments, threads), grid.affinity_unit, threshold
+        )
+    labels, count = segments.labels, segments.count
+    if seeds is not None or threshold is not None:
+        labels, count = _numbered(labels, seed, roots, seeds)
+    if progress:
+        progress(1.0)
+    return Segmentation(labels, count, segments.classes, seconds)
+
+
+def agglomerate_fragments(
+    grid: Grid, fragments: np.ndarray, seeds: np.ndarray | None = None, threads: int = 1
+) -> Segmentation:
+    """Mean linkage alone, on labels with any IDs."""
+    assert grid.parameters.agglomerate is not None
+    ids, _, labels = compact(
+        grid.fit(fragments, "fragments' array") if grid.mask is None else fragments * grid.mask
+    )
+    seed = (
+        np.zeros(len(ids), np.uint64)
+        if seeds is None
+        else seeds_of(ids, labels[seeds != 0], seeds[seeds != 0])
+    )
+    contacts = grid.contacts(labels, threads=threads)
+    roots = mean_linkage(seed, contacts, grid.affinity_unit, grid.parameters.agglomerate)
+    return Segmentation(*_numbered(labels, seed, roots, seeds))
+
+
+def watershed(
+    grid: Grid, seeds: np.ndarray | None, run: Run, scores: Scores | None = None
+) -> Segments:
+    segments = Segments(
+        np.zeros(grid.shape, np.uint32),
+        np.zeros(0, np.uint64),
+        classes=None if scores is None else scores.classes,
+    )
+    if seeds is not None:
+        if grid.fit(seeds, "seeds' array").dtype.kind not in "bui" or seeds.min(initial=0) < 0:
+            raise InputError("Seeds must be whole numbers, with 0 for no seed and none negative.")
+        segments.seeds = place_seeds(seeds, grid.mask, segments.labels)
+    grid.watershed(segments, None if scores is None else scores.scores, run)
+    return segments
+
+
+def tidy(grid: Grid, segments: Segments, parameters: Parameters, run: Run) -> None:
+    """Apply `--min-affinity` and then `--min-size`, in place."""
+    if parameters.min_affinity is not None:
+        means = grid.segment_means(segments.labels, segments.count, threads=run.threads)
+        stays = ~is_weak(means, grid.affinity_unit, parameters.min_affinity)
+        stays[: len(segments.seeds) + 1], stays[0] = True, False
+        look_up(np.cumsum(stays, dtype=np.uint32) * stays, segments.labels, segments.labels)
+        segments.count = int(stays.sum())
+    if parameters.min_size > 1:
+        grid.remove_small(segments, parameters.min_size, parameters.small == "drop", run)
+
+
+def seed_table(segments: Segments) -> np.ndarray:
+    """For 0 and each label, its seed's ID or 0."""
+    return np.pad(segments.seeds, (1, segments.count - len(segments.seeds)))
+
+
+def contacts_of(grid: Grid, segments: Segments, threads: int) -> np.ndarray:
+    """Those by which segments may merge: different classes never do."""
+    contacts = grid.contacts(segments.labels, threads=threads)
+    if segments.classes is None:
+        return contacts
+    classes = np.zeros(segments.count + 1, np.uint16)
+    classes[segments.labels] = segments.classes
+    return contacts[classes[contacts["u"]] == classes[contacts["v"]]]
+
+
+def _numbered(
+    labels: np.ndarray, seed: np.ndarray, roots: np.ndarray, seeds: np.ndarray | None
+) -> tuple[np.ndarray, int]:
+    table, count = final_ids(seed, roots, 0 if seeds is None else int(seeds.max(initial=0)))
+    out = labels if table.dtype == labels.dtype else np.empty(labels.shape, table.dtype)
+    return look_up(table, labels, out), count

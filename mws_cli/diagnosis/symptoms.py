@@ -1,0 +1,119 @@
+"""What is amiss with the labels of some crops, if anything."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from mws_cli.diagnosis.sample import Crop, Sample
+from mws_cli.volumes.boxes import edge_ends
+
+Labeller = Callable[[Crop], np.ndarray]
+_FEWEST_VOXELS = 1_000
+SPECK = 10
+_MOST, _NEARLY_ALL = 0.5, 0.9
+
+
+def _edges(
+    sample: Sample, crop: Crop, labels: np.ndarray
+) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """For each channel: its edges' affinities minus 128, 0 if unlabelled; and which are cut."""
+    labels = labels.reshape(crop.shape)
+    for channel, (levels, offset) in enumerate(
+        zip(sample.levels(crop)[sample.used], sample.offsets, strict=True)
+    ):
+        if not (offset[0] and sample.parameters.per_slice):
+            start, end = edge_ends(crop.shape, offset)
+            exists = (labels[start] != 0) & (labels[end] != 0) & (levels[start] != 0)
+            yield (
+                channel,
+                (levels[start] ^ 128).view(np.int8) * exists,
+                labels[start] != labels[end],
+            )
+
+
+def contradicted_weight(sample: Sample, labeller: Labeller) -> float | None:
+    """The share of |affinity - 0.5| that lies on edges which the labels contradict."""
+    against = total = 0
+    for crop in sample.telling:
+        for _, weights, is_cut in _edges(sample, crop, labeller(crop)):
+            strengths = np.abs(weights)
+            against += int(strengths[(weights > 0) == is_cut].sum())
+            total += int(strengths.view(np.uint8).sum(dtype=np.uint32))
+    return round(against / total, 4) if total else None
+
+
+def _shares(
+    sample: Sample, crops: Sequence[Crop], labeller: Labeller, inverted: bool = False
+) -> dict[str, float]:
+    """For each symptom, the share of the labelled voxels that show it."""
+    attractive = [
+        c
+        for c, attracts in enumerate(sample.parameters.attractive_channels)
+        if attracts and ((crops and crops[0].shape[0] > 1) or not sample.offsets[c][0])
+    ]
+    counts: Counter[str] = Counter()
+    for crop in crops:
+        labels, levels = (
+            labeller(crop).reshape(crop.shape),
+            sample.levels(crop)[sample.used][attractive],
+        )
+        held = ((-levels if inverted else levels) > 128).any(axis=0) | (not attractive)
+        sizes = _sizes(labels)
+        counts.update(
+            kept=labels.size if crop.keep is None else int(np.count_nonzero(crop.keep)),
+            labelled=int(sizes.sum()),
+            held=int(np.count_nonzero(held if crop.keep is None else held & crop.keep)),
+            empty=int(np.count_nonzero(~held & (labels != 0))),
+            specks=int(sizes[sizes < SPECK].sum()),
+            merged=int(
+                sum(_sizes(part).max(initial=0) for part in labels)
+                if sample.parameters.per_slice
+                else sizes.max(initial=0)
+            ),
+        )
+    if counts["labelled"] < _FEWEST_VOXELS:
+        return {"dropped": float(not counts["labelled"] and counts["held"] >= _FEWEST_VOXELS)}
+    shares = {name: counts[name] / counts["labelled"] for name in ("empty", "specks")}
+    return {**shares, "merged": counts["merged"] / counts["kept"]}
+
+
+def _sizes(labels: np.ndarray) -> np.ndarray:
+    """The sizes of the segments. Runs are far fewer than voxels, so their sort is cheap."""
+    flat = labels.ravel()
+    starts = np.flatnonzero(np.concatenate([[True], flat[1:] != flat[:-1]]))
+    ids, segment = np.unique(flat[starts], return_inverse=True)
+    return np.bincount(segment, np.diff(starts, append=flat.size))[ids != 0]
+
+
+def _ignores_boundaries(sample: Sample, crops: Sequence[Crop], labeller: Labeller) -> bool:
+    """One segment is right where the background is an object, or the sample lies in one cell."""
+    inside = across = 0
+    for crop in crops:
+        for _, weights, is_cut in _edges(sample, crop, labeller(crop)):
+            inside += int(np.count_nonzero((weights < -32) & ~is_cut))
+            across += int(np.count_nonzero((weights < -32) & is_cut))
+    return inside > max(across, _FEWEST_VOXELS / 10)
+
+
+def symptom(
+    sample: Sample, crops: Sequence[Crop], labeller: Labeller, inverted: bool = False
+) -> tuple[str, float] | None:
+    for name, share in _shares(sample, crops, labeller, inverted).items():
+        if name != "merged" and share > _MOST:
+            return name, share
+        if (
+            name == "merged"
+            and share > _NEARLY_ALL
+            and _ignores_boundaries(sample, crops, labeller)
+        ):
+            return name, share
+    return None
+
+
+def is_unremarkable(sample: Sample, labeller: Labeller) -> bool:
+    """Whether the first crops are so far from any symptom that the others need not be read."""
+    shares = _shares(sample, sample.crops, labeller)
+    return all(
+        share < (_NEARLY_ALL if name == "merged" else _MOST / 2) for name, share in shares.items()
+    )

@@ -1,0 +1,1 @@
+"""Search the options that decide the labels, against a labelled crop."""

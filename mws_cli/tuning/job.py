@@ -1,0 +1,155 @@
+"""Tune on files: read, search, and say whether the gain holds on the rest of the truth."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mws_cli.core.grid_spec import in_3d
+from mws_cli.diagnosis.advice import open_with_hints
+from mws_cli.diagnosis.companions import soft_mask
+from mws_cli.diagnosis.concerns import Concerns
+from mws_cli.diagnosis.conventions import check_values
+from mws_cli.diagnosis.misreading import misreadings
+from mws_cli.diagnosis.sample import Sample
+from mws_cli.errors import InputError
+from mws_cli.evaluation.membranes import cells_between
+from mws_cli.inputs.alignment import open_inputs
+from mws_cli.inputs.arrays import Inputs
+from mws_cli.inputs.footprint import memory_needed
+from mws_cli.inputs.request import Request
+from mws_cli.options.declarations import Options
+from mws_cli.options.params_file import FORMAT
+from mws_cli.options.parsers import parse_range
+from mws_cli.progress import Progress, Tell, no_progress, tell_nobody
+from mws_cli.scheduling.cpus import granted_cpus
+from mws_cli.scheduling.memory import granted_memory
+from mws_cli.text.wording import format_bytes, shown
+from mws_cli.tuning.search import error, gains, search
+from mws_cli.tuning.space import Space
+from mws_cli.tuning.trials import Bench, Trial
+from mws_cli.version import __version__
+from mws_cli.volumes import Box, View, whole
+from mws_cli.volumes.boxes import extent, within
+from mws_cli.volumes.labels import as_stack, open_labels, read_ids
+
+_SEARCHED = ("bias", "strides", "per_slice", "min_affinity", "min_size", "agglomerate")
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What to score against, and how. `given` names the options that stay fixed."""
+
+    truth: str
+    metric: str = "vi"
+    minutes: float = 10
+    membranes: bool = False
+    slices: str | None = None
+    per_section: bool = False
+    given: Collection[str] = ()
+
+
+def tune_file(
+    request: Request, goal: Goal, progress: Progress = no_progress, tell: Tell = tell_nobody
+) -> dict[str, Any]:
+    """The result as JSON values. Its `parameters` are the best ones, or the plain ones."""
+    threads, concerns = request.threads or granted_cpus(), Concerns(request.strict, tell)
+    with open_with_hints(request) as whole_inputs, open_labels(goal.truth) as labels:
+        part, truth = _matched(whole_inputs, labels, goal.slices)
+    with open_inputs(replace(request, options=replace(request.options, roi=part))) as inputs:
+        _check_memory(inputs, threads)
+        sample = Sample(inputs)
+        check_values(inputs, sample)
+        concerns.add([*misreadings(sample), *soft_mask(sample)])
+        progress("read", 0.0)
+        truth = cells_between(truth, goal.truth) if goal.membranes else truth
+        has_background = not goal.membranes and not truth.all()
+        space = Space(inputs.parameters, goal.given, sample, has_background)
+        bench = Bench(inputs, truth, space, goal.per_section, threads)
+        with inputs.naming():
+            trials, best = search(
+                bench,
+                space,
+                goal.metric,
+                inputs.parameters.random_seed,
+                goal.minutes,
+                threads,
+                partial(progress, "searching"),
+            )
+        described = whole_inputs.described()
+    plain = trials[0]
+    holds = gains(error(best.held_out, goal.metric), error(plain.held_out, goal.metric))
+    chosen = _searched(best if holds else plain)
+    corner = in_3d(inputs.resolved.origin, 0)
+    parts = [
+        ",".join(f"{s.start + at}:{s.stop + at}" for s, at in zip(box, corner, strict=True))
+        for box in bench.parts
+    ]
+    return {
+        "format": FORMAT,
+        "version": __version__,
+        "input": inputs.affinities.name,
+        "truth": goal.truth,
+        "metric": goal.metric,
+        "parts": dict(zip(("choosing", "held_out"), parts, strict=True)),
+        "gain_holds": holds,
+        "parameters": described | chosen,
+        "plain": _described(plain),
+        "best": _described(best),
+        "trials": [
+            _described(t) for t in sorted(trials, key=lambda t: error(t.choosing, goal.metric))
+        ],
+        "notes": _notes(goal, truth, has_background),
+        "warnings": concerns.to_json(),
+    }
+
+
+def _searched(trial: Trial) -> dict[str, Any]:
+    return {name: getattr(trial.parameters, name) for name in _SEARCHED}
+
+
+def _described(trial: Trial) -> dict[str, Any]:
+    options = Options(**_searched(trial)).changed()
+    return {"options": options, "choosing": trial.choosing, "held_out": trial.held_out}
+
+
+def _matched(inputs: Inputs, labels: View, slices: str | None) -> tuple[Box, np.ndarray]:
+    """The region to segment, and its truth as (Z, Y, X).
+
+    The truth covers the whole volume, the region of `--roi`, or only its sections in `--slices`.
+    """
+    truth, roi = as_stack(labels), (slice(0, 1), *inputs.resolved.roi)[-3:]
+    sections = parse_range(slices or ":", extent(roi)[0], "--slices", "the sections")
+    part = (slice(roi[0].start + sections.start, roi[0].start + sections.stop), *roi[1:])
+    for frame in (whole(in_3d(inputs.resolved.arrangement.spatial_shape, 1)), roi, part):
+        if truth.shape == extent(frame):
+            return part[-len(inputs.shape) :], read_ids(truth, within(part, frame))
+    raise InputError(
+        f"{truth.name} is {shown(truth.shape)}, but the affinities cover {shown(inputs.shape)} "
+        f"voxels. Say with --roi or --slices which part of them it labels."
+    )
+
+
+def _check_memory(inputs: Inputs, threads: int) -> None:
+    stored = math.prod(inputs.affinities.shape) * inputs.affinities.dtype.itemsize
+    needed = stored + 2 * min(threads, 7) * memory_needed(inputs, 1)
+    if needed > granted_memory() and not inputs.request.ignore_memory:
+        raise InputError(
+            f"Tuning on {shown(inputs.shape)} voxels needs about {format_bytes(needed)} of memory, "
+            f"and this job has {format_bytes(granted_memory())}. Use fewer --threads, or a crop "
+            f"with --roi or --slices."
+        )
+
+
+def _notes(goal: Goal, truth: np.ndarray, has_background: bool) -> list[str]:
+    if has_background and goal.metric != "f1" and np.count_nonzero(truth) < truth.size / 2:
+        return [
+            f"Most of the truth is 0, which {goal.metric} leaves out. If that is background, use "
+            f"--metric f1"
+        ]
+    if goal.membranes and len(truth) > 1 and not goal.per_section:
+        return ["Cells between membranes end with their section. You may want --score-per-slice."]
+    return []
