@@ -6,7 +6,7 @@ C_SOURCES := csrc/mws.h $(wildcard csrc/*/*.[ch])
 BUILD_INPUTS := pyproject.toml setup.py csrc/build_ffi.py $(C_SOURCES)
 
 .PHONY: demo test lint sanitize package faults versions bench bench-scaling bench-graph bench-blocks \
-	bench-warnings paper-table clean
+	bench-warnings bench-quality paper-table clean
 
 demo: $(VENV)/.base
 	$(BIN)/mws example demo --overwrite
@@ -35,7 +35,7 @@ $(VENV)/.base: $(BUILD_INPUTS) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.dev $(VENV)/.train: $(VENV)/.%: $(BUILD_INPUTS) | $(BIN)/pip
+$(VENV)/.test $(VENV)/.dev $(VENV)/.train $(VENV)/.waterz: $(VENV)/.%: $(BUILD_INPUTS) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $(VENV)/.base $@ $(if $(filter dev,$*),$(VENV)/.test)
 
@@ -99,6 +99,9 @@ bench-blocks: $(VENV)/.dev
 
 bench-warnings: $(VENV)/.dev
 	$(BIN)/python -m tests.benchmarks.misreadings $(ARGS)
+
+bench-quality: $(VENV)/.dev $(VENV)/.train $(VENV)/.waterz
+	$(BIN)/python -m tests.benchmarks.quality $(ARGS)
 
 paper-table: $(VENV)/.dev $(VENV)/.train
 	$(BIN)/python -m tests.benchmarks.paper_table $(ARGS)

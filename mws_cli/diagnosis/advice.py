@@ -13,6 +13,7 @@ from mws_cli.diagnosis.discovery import Discovery, discover, verify
 from mws_cli.diagnosis.readings import POLARITIES
 from mws_cli.diagnosis.remedies import cures, poor_segments, trial
 from mws_cli.diagnosis.sample import Sample
+from mws_cli.diagnosis.symptoms import contradicted_weight
 from mws_cli.errors import InputError
 from mws_cli.inputs.alignment import header_of, inputs_of, may_be_affinities, open_inputs
 from mws_cli.inputs.arrays import Inputs
@@ -124,6 +125,7 @@ def _tried(volume: Volume, options: Options, remarks: list[str]) -> Options:
             all(sample.parameters.attractive_channels)
             and options.bias == (-0.5,)
             and options.values != "signed"
+            and contradicted_weight(sample, trial(sample))  # Flawless data needs no more.
             and cures(sample, THREE_CHANNELS)
         ):
             remarks.append(

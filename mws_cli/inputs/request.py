@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mws_cli.options.declarations import Options
-from mws_cli.volumes.fingerprints import Fingerprint, digest
+
+if TYPE_CHECKING:
+    from mws_cli.volumes.fingerprints import Fingerprint
 
 INPUTS = ("affinities", "mask", "seeds", "fragments", "classes")
 
@@ -52,11 +54,13 @@ class Request:
         return cls(**{**values, "options": Options(**values["options"])})
 
 
-def work_key(request: Request, files: Fingerprint) -> str:
+def work_key(request: Request, files: "Fingerprint") -> str:
     """A digest of all that decides the result of a request, as `Inputs.frozen` gives it.
 
     Options at their default are left out, so that adding an option changes no stored key.
     """
+    from mws_cli.volumes.fingerprints import digest
+
     paths: list[object] = [request.affinities, request.mask, request.seeds]
     paths += [request.fragments, request.classes] if request.fragments or request.classes else []
     return digest([paths, request.options.changed(), request.zarr_format, files.digest])

@@ -31,14 +31,23 @@ def mws(affinities, job):
     from mws_cli import segment
 
     keywords = {key: job[key] for key in ("attractive", "strides", "threads")}
+    if "classes" in job:
+        keywords |= {"classes": np.load(job["classes"]), "return_classes": True}
     values = None if job["values"] == "affinity" else job["values"]  # None includes the check
     return lambda: segment(affinities, job["offsets"], values=values, **keywords)
 
 
 def bioimage_cpp(affinities, job):
-    from bioimage_cpp.segmentation import mutex_watershed
+    from bioimage_cpp.segmentation import mutex_watershed, semantic_mutex_watershed
 
     values = priorities(affinities, job)
+    if "classes" in job:
+        given = (
+            np.concatenate([values, np.load(job["classes"])]),
+            job["offsets"],
+            job["attractive"],
+        )
+        return lambda: semantic_mutex_watershed(*given, strides=job["strides"])
     return lambda: mutex_watershed(
         values, job["offsets"], job["attractive"], strides=job["strides"]
     )
@@ -61,6 +70,8 @@ def main(path):
     before, start = peak_memory(), time.perf_counter()
     labels = call()
     seconds, peak = time.perf_counter() - start, peak_memory()
+    if "classes" in job:  # The peer's count from 0.
+        labels = np.stack([labels[0], labels[1] + (job["name"] != "mws")])
     np.save(job["output"], labels)
     print(json.dumps({"seconds": seconds, "peak": peak, "added": peak - before}))
 

@@ -28,6 +28,9 @@ FLAGS = {
     "per slice": {"per_slice": True},
     "drop": {"min_size": 4, "small": "drop"},
     "merge": {"min_size": 9},
+    "linkage": {"agglomerate": 0.5, "min_size": 2, "strides": "1,2,1"},
+    "background": {"min_affinity": 0.5, "bias": -0.6, "min_size": 4},
+    "background and linkage": {"min_affinity": 0.45, "bias": -0.7, "agglomerate": 0.55},
     "merge with bias": {"min_size": 5, "bias": -0.7},
 }
 

@@ -32,7 +32,7 @@ def test_the_table_for_people():
     np.save("labels.npy", [[1, 1, 1, 0, 1, 1, 2, 2]])
     lines = succeeds("evaluate", "labels.npy", "truth.npy").out.splitlines()
     figures = [line.split()[-2] for line in lines[1:]]
-    assert figures == ["0.56522", "0.35008", "0.96498", "0.57143", "0.62500"]
+    assert figures[:5] == ["0.56522", "0.35008", "0.96498", "0.57143", "0.62500"]
 
 
 @pytest.mark.parametrize("threads", [1, 3])

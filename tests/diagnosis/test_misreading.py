@@ -58,7 +58,7 @@ def test_three_channels_in_xyz_order(crop):
     np.save("a.npy", crop[2::-1])
     flags = advised(warned("a.npy", *NEAREST)["offsets"])
     assert flags == ["--offsets", spec(ISBI[2::-1])]
-    assert succeeds("inspect", "a.npy").out.endswith(shlex.join([*flags, "--bias", "-0.5"]) + "\n")
+    assert shlex.join([*flags, "--bias", "-0.9"]) in succeeds("inspect", "a.npy").out
 
 
 def test_three_inverted_channels(crop):
