@@ -10,7 +10,7 @@ from pathlib import Path
 
 from mws_cli.blocks.engines import open_engine
 from mws_cli.blocks.ledger import job_state
-from mws_cli.blocks.plan import Plan
+from mws_cli.blocks.plan import FILE_NAME, Plan
 from mws_cli.blocks.preflight import make_plan
 from mws_cli.blocks.runner import Runner, StepReport
 from mws_cli.blocks.tiling import Shape
@@ -61,7 +61,7 @@ def clear_up(output: Output, job: str) -> None:
     """Delete what a run left that was killed just after its output was complete."""
     SharedArray(output, job).finish()
     folder = work_folder(str(output))
-    if (folder / f"job-{job}").exists() or not any(folder.glob("job-*")):
+    if (folder / f"job-{job}").exists() or not (folder / FILE_NAME).exists():
         shutil.rmtree(folder, ignore_errors=True)
 
 

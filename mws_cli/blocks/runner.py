@@ -72,8 +72,9 @@ class Runner:
             if gap:
                 raise RunError(gap)
             reports[step] = self._run_step(step)
+        attempt = plan.output.record().get("attempt", "none")
         if "write" in reports and not self._pending("write"):
-            finish_output(plan, self.tell)
+            finish_output(plan, attempt, self.tell)
         return reports
 
     def _check_input(self) -> None:

@@ -1,8 +1,11 @@
+import sys
+
 import numpy as np
 import pytest
 
 from mws_cli.errors import RunError
 from mws_cli.volumes import Layout, SharedArray, parse_output, write_volume
+from mws_cli.volumes.formats.zarr.writer import ZarrWriter
 from mws_cli.volumes.saving.turns import turn
 from tests.helpers import read
 
@@ -53,3 +56,32 @@ def test_a_replaced_job_cannot_touch_the_output(replacing):
     with pytest.raises(RunError, match="replaced by another job"):
         array.write((0, 0), NEW)
     assert not read(output.file).any()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux names an open folder")
+def test_an_array_that_another_job_sweeps_away_is_not_made_anew(replacing, monkeypatch):
+    output, array = replacing
+    finish = ZarrWriter.finish
+
+    def overtaken(writer, record):
+        monkeypatch.undo()
+        other = SharedArray(output, "other")
+        other.create(LAYOUT)
+        other.write((0, 0), NEW + 1)
+        other.finish()
+        finish(writer, record)
+
+    monkeypatch.setattr(ZarrWriter, "finish", overtaken)
+    with pytest.raises(RunError):
+        array.finish()
+    assert (read(output.file) == 3).all()
+
+
+def test_only_the_attempt_whose_blocks_were_written_is_finished(replacing):
+    output, array = replacing
+    attempt = array.record()["attempt"]
+    array.discard()
+    array.create(LAYOUT)
+    with pytest.raises(RunError):
+        array.finish(None, attempt)
+    assert (read(output.file) == 1).all()

@@ -39,7 +39,7 @@ def create_output(plan: Plan) -> None:
         plan.output.create(inputs.layout(summary["dtype"], output_chunks(plan.tiling)))
 
 
-def finish_output(plan: Plan, tell: Tell) -> None:
+def finish_output(plan: Plan, attempt: str, tell: Tell) -> None:
     """Judge the labels, and complete the output; or under `--strict`, perhaps discard it."""
     concerns, verdict = Concerns(plan.request.strict), None
     try:
@@ -56,7 +56,7 @@ def finish_output(plan: Plan, tell: Tell) -> None:
     except MwsError:
         if not plan.output.is_finished():  # Otherwise a twin moved it into place meanwhile.
             raise
-    plan.output.finish(verdict)
+    plan.output.finish(verdict, attempt)
 
 
 def write_block(plan: Plan, index: int, threads: int) -> float:

@@ -3,6 +3,7 @@
 Any call here may be killed and repeated, or made by two processes at once.
 """
 
+import os
 import secrets
 import shutil
 from collections.abc import Iterator, Sequence
@@ -109,18 +110,35 @@ class SharedArray:
     def _folder(self) -> Path:
         folder = self._find()[0]
         if folder is None:
-            raise RunError(
-                f"{self._output} was deleted, or replaced by another job, while it was being "
-                "written. Run this job again."
-            )
+            raise self._gone()
         return folder
+
+    def _gone(self) -> RunError:
+        return RunError(
+            f"{self._output} was deleted, or replaced by another job, while it was being "
+            "written. Run this job again."
+        )
+
+    @contextmanager
+    def _pinned(self, attempt: str | None = None) -> Iterator[Path]:
+        """A path that follows the array, where the system has one. Writing by name would make a
+        deleted array anew without its chunks, or change the one that took its place."""
+        handle = os.open(folder := self._folder(), os.O_RDONLY)
+        try:
+            pinned = Path(f"/proc/self/fd/{handle}")
+            record = _record(folder := pinned if pinned.is_dir() else folder)
+            if record.get("job") != self._job or attempt not in (None, record.get("attempt")):
+                raise self._gone()
+            yield folder
+        finally:
+            os.close(handle)
 
     def write(self, corner: Sequence[int], block: np.ndarray) -> None:
         """Store a block of whole chunks."""
         from mws_cli.volumes.formats.zarr.writer import ZarrWriter
 
-        with writing(self._output):
-            ZarrWriter(self._folder(), self._output).write(corner, block)
+        with writing(self._output), self._pinned() as folder:
+            ZarrWriter(folder, self._output).write(corner, block)
 
     @contextmanager
     def opened(self) -> Iterator[Volume]:
@@ -136,14 +154,18 @@ class SharedArray:
                 folder.rename(bin_)
             self._sweep()
 
-    def finish(self, record: dict[str, Any] | None = None) -> None:
-        """Mark the array as complete, adding to its record, and put it in its place."""
+    def finish(self, record: dict[str, Any] | None = None, attempt: str | None = None) -> None:
+        """Mark the array as complete, adding to its record, and put it in its place.
+
+        `attempt` is the one for which all blocks are known to be written.
+        """
         from mws_cli.volumes.formats.zarr.writer import ZarrWriter
 
         with writing(self._output):
             try:
                 if not self.is_finished():
-                    ZarrWriter(self._folder(), self._output).finish(record)
+                    with self._pinned(attempt) as folder:
+                        ZarrWriter(folder, self._output).finish(record)
                 if self._folder() == self._hidden:
                     self._move_into_place()
             except (OSError, ValueError):
@@ -156,7 +178,9 @@ class SharedArray:
         """The array does not pass through the turn's desk, where its twins would not find it."""
         with turn(self._target) as mine:
             if not self.is_finished():
-                check_unchanged(self._output, _record(self._hidden))
+                if (record := _record(self._hidden)).get("unfinished") or not record:
+                    raise self._gone()
+                check_unchanged(self._output, record)
                 mine.replace_folder(self._hidden)
 
     def _sweep(self) -> None:
