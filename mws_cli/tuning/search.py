@@ -11,7 +11,8 @@ from mws_cli.tuning.trials import Bench, Trial
 
 METRICS = {"vi": "vi", "rand": "rand_score", "f1": "f1_score"}
 
-_LEAST_GAIN = 0.01  # Of the error. A smaller step only fits the crop.
+_LEAST_STEP = 0.05  # Of the error. One wrong merge in a crop moves it by more.
+_LEAST_GAIN = 0.01
 _MOST_SETTINGS = 48
 
 
@@ -19,8 +20,8 @@ def error(figures: Mapping[str, float], metric: str) -> float:
     return figures["vi"] if metric == "vi" else 1 - figures[METRICS[metric]]
 
 
-def gains(new: float, old: float) -> bool:
-    return new < (1 - _LEAST_GAIN) * old
+def gains(new: float, old: float, least: float = _LEAST_GAIN) -> bool:
+    return new < (1 - least) * old
 
 
 def search(
@@ -45,7 +46,9 @@ def search(
             progress(min(spent(), 1))
         for setting in settings:
             own = min(tried[setting], key=lambda trial: error(trial.choosing, metric))
-            if best is None or gains(error(own.choosing, metric), error(best.choosing, metric)):
+            if best is None or gains(
+                error(own.choosing, metric), error(best.choosing, metric), _LEAST_STEP
+            ):
                 best = own
         assert best is not None
         bench.keep_only(best.setting)
