@@ -84,7 +84,14 @@ typedef struct {
     double noise;           /* standard deviation of the noise on the weights */
     double lowest, highest; /* values outside this range, and NaN, are faults */
     const uint8_t *mask;    /* NULL, or 0 for each voxel to leave out; must outlive the grid */
+    /* The caller may provide the arrays that are only streamed, as in a mapped file. They too
+     * must outlive the grid, and calls on it then take turns. */
+    uint8_t *storage;         /* NULL, or mws_grid_storage_bytes, aligned to 8 */
+    uint32_t *components;     /* NULL, or one more than there are voxels */
+    uint64_t most_band_edges; /* 0, or a limit that trades time for memory */
 } mws_grid_spec;
+
+uint64_t mws_grid_storage_bytes(const mws_grid_spec *spec);
 
 /* The faulty values met on edges that exist. */
 typedef struct {

@@ -70,7 +70,8 @@ void mws_run_bands(mws_clustering *state) {
     const mws_grid *grid = state->grid;
     mws_band band = {.state = state};
     band.ranges = MWS_NEW(state->run, mws_channel_band, (size_t)grid->spec.channel_count);
-    band.scratch = MWS_NEW(state->run, uint32_t, MWS_MAX(grid->voxels, state->clusters));
+    uint32_t *given = grid->spec.components;
+    band.scratch = given ? given : MWS_NEW(state->run, uint32_t, grid->voxels + 1);
     mws_floors floors = mws_floors_create(state);
     for (mws_place ceiling = mws_first_place(grid); mws_ok(state->run) && !floors.done;) {
         mws_place floor = mws_next_floor(&floors, state, band.mutex_count);
@@ -79,6 +80,6 @@ void mws_run_bands(mws_clustering *state) {
         ceiling = floor;
     }
     mws_free(floors.sample);
-    mws_free(band.scratch);
+    if (!given) mws_free(band.scratch);
     mws_free(band.ranges);
 }

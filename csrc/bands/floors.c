@@ -56,6 +56,9 @@ mws_place mws_next_floor(mws_floors *floors, const mws_clustering *state, size_t
     double voxels = (double)state->grid->voxels;
     /* Every band gathers its mutexes anew, so where they are many, the bands grow to match. */
     double edges = EDGES_PER_CLUSTER * clusters + EDGES_PER_VOXEL * voxels + 0.25 * (double)mutexes;
+    uint64_t most = state->grid->spec.most_band_edges;
+    bool few = !most && clusters < FEW_CLUSTERS_PER_VOXEL * voxels;
+    if (most) edges = MWS_MIN(edges, (double)most);
     double wanted = edges / floors->edges_per_sample;
     size_t found = 0, cut = 0;
     for (size_t i = floors->next; i < floors->count; i++) {
@@ -63,7 +66,7 @@ mws_place mws_next_floor(mws_floors *floors, const mws_clustering *state, size_t
         if ((double)found <= wanted || i == floors->next) cut = i;
     }
     /* A small remainder is not worth a band of its own. */
-    floors->done = (double)found <= 1.25 * wanted || clusters < FEW_CLUSTERS_PER_VOXEL * voxels;
+    floors->done = (double)found <= 1.25 * wanted || few;
     if (floors->done) return last_place(state->grid);
 
     const mws_edge *sample = floors->sample, last = sample[cut];

@@ -38,6 +38,16 @@ static int code_width(const mws_grid_spec *spec) {
     return spec->type == MWS_UINT8 && spec->noise == 0 && !spec->random_strides ? 1 : 4;
 }
 
+uint64_t mws_grid_storage_bytes(const mws_grid_spec *spec) {
+    uint64_t edges = 0;
+    for (int c = 0; c < spec->channel_count; c++) {
+        mws_channel channel = {.spec = spec->channels[c]};
+        lay_out(spec, &channel);
+        edges += channel.edges;
+    }
+    return edges * (uint64_t)code_width(spec) + MWS_CODE_PADDING;
+}
+
 mws_grid *mws_grid_create(mws_run *run, const mws_grid_spec *spec) {
     size_t channels = (size_t)spec->channel_count;
     mws_grid *grid = mws_alloc(run, 1, sizeof *grid + channels * sizeof(mws_channel));
@@ -51,14 +61,13 @@ mws_grid *mws_grid_create(mws_run *run, const mws_grid_spec *spec) {
     grid->faults.nan_channel = -1;
     pthread_mutex_init(&grid->faults_lock, NULL);
 
-    size_t edges = 0, width = (size_t)grid->width;
+    size_t width = (size_t)grid->width;
     for (size_t c = 0; c < channels; c++) {
         grid->channels[c].spec = spec->channels[c];
         lay_out(spec, &grid->channels[c]);
         fill_table(&grid->channels[c]);
-        edges += grid->channels[c].edges;
     }
-    grid->codes = mws_alloc(run, edges + MWS_CODE_PADDING / width, width);
+    grid->codes = spec->storage ? spec->storage : mws_alloc(run, mws_grid_storage_bytes(spec), 1);
     if (!grid->codes) {
         mws_grid_destroy(grid);
         return NULL;
@@ -71,7 +80,7 @@ mws_grid *mws_grid_create(mws_run *run, const mws_grid_spec *spec) {
 void mws_grid_destroy(mws_grid *grid) {
     if (!grid) return;
     pthread_mutex_destroy(&grid->faults_lock);
-    mws_free(grid->codes);
+    if (!grid->spec.storage) mws_free(grid->codes);
     mws_free(grid);
 }
 

@@ -19,7 +19,7 @@ from mws_cli.version import __version__
 from mws_cli.volumes import SharedArray, parse_output, write_file
 from mws_cli.volumes.fingerprints import Fingerprint, digest, fingerprint
 
-FORMAT = 2  # Format 1 lacks `warnings`, `earlier` and the request's `strict`.
+FORMAT = 2  # Format 1 lacks `warnings`, `earlier`, `is_exact` and the request's `strict`.
 FILE_NAME = "plan.json"
 MOST_BLOCKS = 100_000_000
 _LARGEST_FILE = 64 << 20
@@ -36,6 +36,7 @@ class Plan:
         task_bytes: an estimate of one block task's peak memory.
         warnings: those from before the run, as in a report.
         earlier: what was at the output then, as in `Output`.
+        is_exact: nothing repels, so the labels are those of a whole run.
     """
 
     folder: Path
@@ -49,6 +50,7 @@ class Plan:
     task_bytes: int
     warnings: tuple[dict[str, str], ...] = ()
     earlier: str | None = None
+    is_exact: bool = False
 
     @property
     def tiling(self) -> Tiling:
@@ -77,7 +79,9 @@ class Plan:
     @property
     def notes(self) -> list[str]:
         approximate = "Blocks are approximate: the labels are close to a whole run's, not the same."
-        return [approximate] * (len(self.tiling) > 1 and "fragments" in self.steps)
+        return [approximate] * (
+            len(self.tiling) > 1 and "fragments" in self.steps and not self.is_exact
+        )
 
     def all_warnings(self) -> list[dict[str, str]]:
         """Those of the plan, and once the output is complete, those about its labels."""
@@ -147,6 +151,7 @@ def _parse(file: Path, values: dict[str, Any]) -> Plan:
         task_bytes=values["task_bytes"],
         warnings=tuple(values.get("warnings", ())),
         earlier=values.get("earlier"),
+        is_exact=values.get("is_exact", False),
     )
     if plan.key() != values["key"] or not re.fullmatch("[0-9a-f]+", plan.job):
         raise ValueError("its checksum does not match")

@@ -15,12 +15,12 @@ from mws_cli.diagnosis.concerns import Concern, Concerns
 from mws_cli.diagnosis.examination import Examination
 from mws_cli.errors import InputError
 from mws_cli.inputs.arrays import Inputs
-from mws_cli.inputs.footprint import memory_needed
+from mws_cli.inputs.footprint import memory_needed, resized, suggested_block
 from mws_cli.inputs.request import Request
 from mws_cli.progress import Tell, tell_nobody
 from mws_cli.segmentation.destinations import check_destinations
 from mws_cli.text.wording import counted
-from mws_cli.volumes import SharedArray, parse_output, whole
+from mws_cli.volumes import SharedArray, parse_output
 from mws_cli.volumes.fingerprints import fingerprint
 from mws_cli.volumes.saving.staging import writing
 from mws_cli.volumes.saving.vetting import check_writable
@@ -47,6 +47,10 @@ def make_plan(
             "--classes does not work in blocks. Segment the volume whole, or parts of it with "
             "--roi."
         )
+    if request.scratch is not None:
+        raise InputError(
+            "--scratch segments the volume whole and exactly. Leave out --block-shape or --scratch."
+        )
     concerns = Concerns(request.strict, tell)
     earlier = load_plan(folder) if (folder / FILE_NAME).exists() else None
     with open_with_hints(request) as inputs:
@@ -54,7 +58,10 @@ def make_plan(
         if earlier and earlier.key() == plan.key():
             overwrite = request.overwrite or earlier.request.overwrite
             plan = replace(
-                plan, job=earlier.job, request=replace(plan.request, overwrite=overwrite)
+                plan,
+                job=earlier.job,
+                is_exact=earlier.is_exact,
+                request=replace(plan.request, overwrite=overwrite),
             )
         elif earlier and not discard_stale:
             raise InputError(
@@ -84,7 +91,7 @@ def _draft(inputs: Inputs, folder: Path, block_shape: Shape, halo: Shape | None)
     if (count := math.prod(Tiling(shape, block_shape).counts)) > MOST_BLOCKS:
         raise InputError(
             f"--block-shape {','.join(map(str, block_shape))} makes {count:,} blocks, and the "
-            f"limit is {MOST_BLOCKS:,}. Use larger ones, such as 64,512,512."
+            f"limit is {MOST_BLOCKS:,}. Use larger ones, such as {suggested_block(inputs, 1)}."
         )
     halo = _per_axis(halo or default_halo(inputs.parameters, shape), "--halo", shape)
     spans = reach(inputs.parameters, shape)
@@ -102,7 +109,7 @@ def _draft(inputs: Inputs, folder: Path, block_shape: Shape, halo: Shape | None)
             f"A block with its halo has {math.prod(largest):,} voxels, and holds at most "
             f"{MAX_VOXELS:,}. Use a smaller --block-shape or --halo."
         )
-    one_block = replace(inputs, resolved=replace(inputs.resolved, roi=whole(largest)))
+    one_block = resized(inputs, largest)
     task_bytes = memory_needed(one_block, 1) + _FRAGMENT_BYTES_PER_VOXEL * math.prod(block_shape)
     sources = inputs.sources()
     return Plan(
@@ -115,6 +122,7 @@ def _draft(inputs: Inputs, folder: Path, block_shape: Shape, halo: Shape | None)
         sources=tuple(map(str, sources)),
         fingerprint=fingerprint(sources),
         task_bytes=task_bytes,
+        is_exact=not inputs.parameters.signed and all(inputs.parameters.attractive_channels),
     )
 
 
@@ -122,13 +130,7 @@ def _unsuited_to_blocks(plan: Plan, inputs: Inputs) -> Iterator[Concern]:
     parameters, spans = inputs.parameters, reach(inputs.parameters, plan.shape)
     axes = list(zip(spans, plan.halo, plan.block_shape, plan.shape, strict=True))
     blind = [margin for span, margin, side, size in axes if span and side + margin < size]
-    if blind and inputs.seeds and not parameters.signed and all(parameters.attractive_channels):
-        yield Concern(
-            "blocks",
-            "Only the seeds keep objects apart, and a block sees just those within its halo, so "
-            "many voxels may get the wrong seed. Use a --halo wider than the gaps between seeds.",
-        )
-    if 0 in blind:
+    if 0 in blind and not plan.is_exact:
         usual = ",".join(map(str, default_halo(parameters, plan.shape)))
         yield Concern(
             "blocks",

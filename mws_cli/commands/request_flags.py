@@ -51,6 +51,10 @@ def _request_flags(
         bool,
         flag("--ignore-memory", None, RUN, "Run even if the estimate exceeds the memory granted."),
     ] = False,
+    scratch: Annotated[
+        str | None,
+        flag("--scratch", "DIR", RUN, "Keep the large arrays in this folder, not in memory."),
+    ] = None,
     strict: Strict = False,
 ) -> None:
     """Its signature lists the flags that are fields of `Request`, and `--params`."""

@@ -18,6 +18,19 @@ WORKING_BYTES_PER_EDGE = 2
 
 def estimate_bytes(shape: Sequence[int], dtype: DTypeLike, parameters: Parameters) -> int:
     """The core's peak for typical affinities, labels included."""
+    stored, edges = _stored_bytes_and_edges(shape, dtype, parameters)
+    return round(stored + edges * WORKING_BYTES_PER_EDGE + math.prod(shape) * BYTES_PER_VOXEL)
+
+
+def streamed_bytes(shape: Sequence[int], dtype: DTypeLike, parameters: Parameters) -> int:
+    """What can be on disk: the edges, the labels and the components."""
+    stored, _ = _stored_bytes_and_edges(shape, dtype, parameters)
+    return round(stored) + math.prod(shape) * (8 + 4 * parameters.needs_plain_copy)
+
+
+def _stored_bytes_and_edges(
+    shape: Sequence[int], dtype: DTypeLike, parameters: Parameters
+) -> tuple[float, float]:
     stored = edges = 0.0
     thinning = math.prod(strides_in_3d(parameters))
     for channel in channel_specs(parameters):
@@ -29,11 +42,7 @@ def estimate_bytes(shape: Sequence[int], dtype: DTypeLike, parameters: Parameter
         edges += kept
         stored += inside if parameters.random_strides else kept
     copies = 1 + parameters.needs_plain_copy
-    return round(
-        copies * stored * _code_bytes(value_type(np.dtype(dtype)), parameters)
-        + edges * WORKING_BYTES_PER_EDGE
-        + math.prod(shape) * BYTES_PER_VOXEL
-    )
+    return copies * stored * _code_bytes(value_type(np.dtype(dtype)), parameters), edges
 
 
 def _code_bytes(dtype: np.dtype, parameters: Parameters) -> int:

@@ -18,10 +18,10 @@ from mws_cli.core.native import (
     adopt,
     ffi,
     lib,
-    out_of_memory,
     pointer,
     record_type,
 )
+from mws_cli.core.scratch import Scratch, Zeros
 from mws_cli.errors import InputError
 from mws_cli.options.declarations import Parameters
 
@@ -60,7 +60,9 @@ class Grid:
         parameters: Parameters,
         origin: Sequence[int] | None = None,
         mask: np.ndarray | None = None,
+        scratch: Scratch | None = None,
     ) -> None:
+        self.zeros: Zeros = scratch.zeros if scratch else np.zeros
         self.shape = tuple(map(int, shape))
         self.parameters = parameters
         self._origin = tuple(origin or (0,) * len(shape))
@@ -74,17 +76,11 @@ class Grid:
         self._plain = None
         if parameters.needs_plain_copy:
             self._plain = Grid(
-                shape, dtype, replace(parameters, bias=None, noise=0.0), origin, self.mask
+                shape, dtype, replace(parameters, bias=None, noise=0.0), origin, self.mask, scratch
             )
-        mask_pointer = pointer(self.mask, "uint8_t")
-        with Run() as run:
-            handle = create_grid(
-                run.handle, self.shape, self._origin, self._dtype, parameters, mask_pointer
-            )
-        if handle == ffi.NULL:
-            raise out_of_memory()
-        # Whoever holds the handle, such as a thread still loading, keeps the grid and mask alive.
-        self._handle = ffi.gc(handle, lambda grid, _=mask_pointer: lib.mws_grid_destroy(grid))
+        self._handle = create_grid(
+            self.shape, self._origin, self._dtype, parameters, self.mask, scratch
+        )
 
     def __enter__(self) -> Self:
         return self

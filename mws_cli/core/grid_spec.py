@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mws_cli.core.native import ffi, lib
+from mws_cli.core.native import Run, ffi, lib, out_of_memory, pointer
+from mws_cli.core.scratch import Scratch
 from mws_cli.errors import InputError
 from mws_cli.options.declarations import Parameters
 
@@ -78,14 +79,14 @@ def _inverts(parameters: Parameters, attracts: bool) -> bool:
 
 
 def create_grid(
-    run: Any,
     shape: Sequence[int],
     origin: Sequence[int],
     dtype: np.dtype,
     parameters: Parameters,
-    mask: Any,
+    mask: np.ndarray | None,
+    scratch: Scratch | None,
 ) -> Any:
-    """An empty C grid, or NULL."""
+    """An empty C grid. Whoever holds it, such as a thread still loading, keeps its arrays alive."""
     bounded = parameters.values in ("affinity", "boundary")
     channels = ffi.new("mws_channel_spec[]", channel_specs(parameters))
     spec = {
@@ -101,6 +102,15 @@ def create_grid(
         "noise": parameters.noise,
         "lowest": -OVERSHOOT if bounded else -math.inf,
         "highest": 1 + OVERSHOOT if bounded else math.inf,
-        "mask": mask,
+        "mask": pointer(mask, "uint8_t"),
     }
-    return lib.mws_grid_create(run, ffi.new("mws_grid_spec *", spec))
+    if scratch:
+        size = lib.mws_grid_storage_bytes(ffi.new("mws_grid_spec *", spec))
+        spec["storage"] = pointer(scratch.zeros([size], np.uint8), "uint8_t")
+        spec["components"] = pointer(scratch.zeros([math.prod(shape) + 1], np.uint32), "uint32_t")
+        spec["most_band_edges"] = scratch.band_edges
+    with Run() as run:
+        handle = lib.mws_grid_create(run.handle, ffi.new("mws_grid_spec *", spec))
+    if handle == ffi.NULL:
+        raise out_of_memory()
+    return ffi.gc(handle, lambda grid, _=spec: lib.mws_grid_destroy(grid))

@@ -6,6 +6,8 @@ from mws_cli.core.native import Run, adopt, ffi, lib, pointer
 from mws_cli.errors import InputError
 from mws_cli.text.wording import counted
 
+_PIECE = 2**18
+
 
 def _index_by_appearance(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     ids = np.ascontiguousarray(ids)
@@ -29,8 +31,8 @@ def index_ids(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def look_up(table: np.ndarray, indices: np.ndarray, out: np.ndarray) -> np.ndarray:
     """`out[...] = table[indices]` in pieces, as NumPy widens the indices to 64 bits first."""
     flat_indices, flat_out = indices.reshape(-1), out.reshape(-1)
-    for start in range(0, indices.size, 2**18):
-        piece = slice(start, start + 2**18)
+    for start in range(0, indices.size, _PIECE):
+        piece = slice(start, start + _PIECE)
         flat_out[piece] = table.take(flat_indices[piece])
     return out
 
@@ -58,9 +60,7 @@ def by_seed(seed: np.ndarray) -> np.ndarray:
 def compact(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """0 and the IDs in order of appearance; their first voxels; and the labels as their indices."""
     flat = labels.reshape(-1)
-    starts = np.flatnonzero(
-        np.concatenate([[True], flat[1:] != flat[:-1]])
-    )  # Far fewer than voxels.
+    starts = np.flatnonzero(np.insert(flat[1:] != flat[:-1], 0, True))  # Far fewer than voxels.
     ids, indices = _index_by_appearance(np.insert(flat[starts].astype(np.uint64), 0, 0))
     first = np.searchsorted(
         np.maximum.accumulate(indices[1:]), np.arange(len(ids), dtype=np.uint32)
@@ -74,10 +74,18 @@ def compact(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def place_seeds(seeds: np.ndarray, mask: np.ndarray | None, labels: np.ndarray) -> np.ndarray:
     """Write the core's starting labels 1, 2, ... on the seeded voxels, and return their IDs."""
-    seeded = seeds != 0 if mask is None else (seeds != 0) & mask
+    seeds, labels, found = seeds.reshape(-1), labels.reshape(-1), []
+    pieces = [slice(start, start + _PIECE) for start in range(0, seeds.size, _PIECE)]
+    for piece in pieces:
+        seeded = seeds[piece] != 0 if mask is None else (seeds[piece] != 0) & mask.ravel()[piece]
+        own, indices = _index_by_appearance(seeds[piece][seeded].astype(np.uint64, copy=False))
+        labels[piece][seeded] = indices + np.uint32(1)
+        found.append(own)
     # In order of appearance, neighbouring seeds are neighbours in the core's arrays too.
-    ids, indices = _index_by_appearance(seeds[seeded].astype(np.uint64, copy=False))
-    labels[seeded] = indices + np.uint32(1)
+    ids, indices = _index_by_appearance(np.concatenate(found))
+    tables = np.split(indices + np.uint32(1), np.cumsum([*map(len, found)]))
+    for piece, table in zip(pieces[1:], tables[1:], strict=False):
+        look_up(np.insert(table, 0, 0), labels[piece], labels[piece])
     return ids
 
 

@@ -49,7 +49,7 @@ def segment_grid(
         )
     labels, count = segments.labels, segments.count
     if seeds is not None or threshold is not None:
-        labels, count = _numbered(labels, seed, roots, seeds)
+        labels, count = _numbered(grid, labels, seed, roots, seeds)
     if progress:
         progress(1.0)
     return Segmentation(labels, count, segments.classes, seconds)
@@ -70,14 +70,14 @@ def agglomerate_fragments(
     )
     contacts = grid.contacts(labels, threads=threads)
     roots = mean_linkage(seed, contacts, grid.affinity_unit, grid.parameters.agglomerate)
-    return Segmentation(*_numbered(labels, seed, roots, seeds))
+    return Segmentation(*_numbered(grid, labels, seed, roots, seeds))
 
 
 def watershed(
     grid: Grid, seeds: np.ndarray | None, run: Run, scores: Scores | None = None
 ) -> Segments:
     segments = Segments(
-        np.zeros(grid.shape, np.uint32),
+        grid.zeros(grid.shape, np.uint32),
         np.zeros(0, np.uint64),
         classes=None if scores is None else scores.classes,
     )
@@ -117,8 +117,8 @@ def contacts_of(grid: Grid, segments: Segments, threads: int) -> np.ndarray:
 
 
 def _numbered(
-    labels: np.ndarray, seed: np.ndarray, roots: np.ndarray, seeds: np.ndarray | None
+    grid: Grid, labels: np.ndarray, seed: np.ndarray, roots: np.ndarray, seeds: np.ndarray | None
 ) -> tuple[np.ndarray, int]:
     table, count = final_ids(seed, roots, 0 if seeds is None else int(seeds.max(initial=0)))
-    out = labels if table.dtype == labels.dtype else np.empty(labels.shape, table.dtype)
+    out = labels if table.dtype == labels.dtype else grid.zeros(labels.shape, table.dtype)
     return look_up(table, labels, out), count

@@ -11,6 +11,7 @@ import numpy as np
 
 from mws_cli.core.grid import Grid
 from mws_cli.core.native import OnProgress
+from mws_cli.core.scratch import Scratch
 from mws_cli.core.stages import Scores, Segmentation, agglomerate_fragments, segment_grid
 from mws_cli.errors import naming
 from mws_cli.inputs.masks import best_class, kept, seed_ids
@@ -40,6 +41,7 @@ class Inputs:
     seeds: View | None
     fragments: View | None = None
     classes: View | None = None
+    scratch: Scratch | None = None
 
     @property
     def parameters(self) -> Parameters:
@@ -97,16 +99,18 @@ class Inputs:
         if self.mask is None:
             return None
         threshold = self.parameters.mask_threshold
-        return _gather(self.mask, box, np.dtype(bool), lambda part: kept(part, threshold), threads)
+        return self._gather(
+            self.mask, box, np.dtype(bool), lambda part: kept(part, threshold), threads
+        )
 
     def read_seeds(self, box: Box | None = None, threads: int = 1) -> np.ndarray | None:
         """Non-negative integers, or None without seeds."""
-        return None if self.seeds is None else _gather_ids(self.seeds, "seeds", box, threads)
+        return None if self.seeds is None else self._gather_ids(self.seeds, "seeds", box, threads)
 
     def read_fragments(self, box: Box | None = None, threads: int = 1) -> np.ndarray:
         """Non-negative integers."""
         assert self.fragments is not None
-        return _gather_ids(self.fragments, "fragments", box, threads)
+        return self._gather_ids(self.fragments, "fragments", box, threads)
 
     def read_scores(self, box: Box | None = None, threads: int = 1) -> Scores | None:
         """Each voxel's best class and its score, or None without classes."""
@@ -175,7 +179,7 @@ class Inputs:
         keep = self.read_mask(box, threads) if mask is None else mask
         view = self.affinities.cropped((slice(0, self.affinities.shape[0]), *box))
         origin = view.chunk_origin[1:]
-        grid = Grid(extent(box), view.dtype, self.parameters, origin, keep)
+        grid = Grid(extent(box), view.dtype, self.parameters, origin, keep, self.scratch)
 
         def load_piece(piece: Box) -> None:
             if keep is None or keep[piece[1:]].any():
@@ -191,24 +195,23 @@ class Inputs:
             raise
         return grid
 
+    def _gather_ids(self, view: View, what: str, box: Box | None, threads: int) -> np.ndarray:
+        name, dtype = f"The {what} in {view.name}", seed_ids(np.zeros(1, view.dtype)).dtype
+        return self._gather(view, box, dtype, lambda part: seed_ids(part, name), threads)
 
-def _gather_ids(view: View, what: str, box: Box | None, threads: int) -> np.ndarray:
-    name, dtype = f"The {what} in {view.name}", seed_ids(np.zeros(1, view.dtype)).dtype
-    return _gather(view, box, dtype, lambda part: seed_ids(part, name), threads)
+    def _gather(
+        self,
+        view: View,
+        box: Box | None,
+        dtype: np.dtype,
+        convert: Callable[[np.ndarray], np.ndarray],
+        threads: int,
+    ) -> np.ndarray:
+        view = view.cropped(box or whole(view.shape))
+        array = (self.scratch.zeros if self.scratch else np.empty)(view.shape, dtype)
 
+        def fill(piece: Box) -> None:
+            array[piece] = convert(view.read(piece))
 
-def _gather(
-    view: View,
-    box: Box | None,
-    dtype: np.dtype,
-    convert: Callable[[np.ndarray], np.ndarray],
-    threads: int,
-) -> np.ndarray:
-    view = view.cropped(box or whole(view.shape))
-    array = np.empty(view.shape, dtype)
-
-    def fill(piece: Box) -> None:
-        array[piece] = convert(view.read(piece))
-
-    for_each(fill, pieces(view), threads)
-    return array
+        for_each(fill, pieces(view), threads)
+        return array

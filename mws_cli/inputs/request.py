@@ -33,6 +33,7 @@ class Request:
     zarr_format: int | None = None
     threads: int | None = None
     ignore_memory: bool = False
+    scratch: str | None = None
     strict: bool = False
     preview: str | None = None
     record: Mapping[str, Any] = field(default_factory=dict)

@@ -11,7 +11,7 @@ from mws_cli.core.native import OnProgress
 from mws_cli.diagnosis.advice import open_with_hints
 from mws_cli.diagnosis.concerns import Concerns
 from mws_cli.diagnosis.examination import Examination
-from mws_cli.inputs.footprint import check_memory
+from mws_cli.inputs.footprint import with_room
 from mws_cli.inputs.request import Request
 from mws_cli.progress import Progress, Tell, no_progress, tell_nobody
 from mws_cli.scheduling.cpus import granted_cpus
@@ -28,9 +28,8 @@ def segment_file(
     """Run a request, and return its report as JSON values. All checks precede the heavy work."""
     threads, concerns = request.threads or granted_cpus(), Concerns(request.strict, tell)
     marks = [time.perf_counter()]
-    with open_with_hints(request) as inputs:
+    with open_with_hints(request) as opened, with_room(opened, threads) as inputs:
         output, class_output = check_destinations(inputs), check_class_output(inputs)
-        check_memory(inputs, threads)
         examination = Examination(inputs, concerns, threads)
         examination.check_inputs()
         progress("read", 0.0)

@@ -143,3 +143,18 @@ def test_the_isbi_blocks_agree_with_the_whole_volume(isbi, tmp_path):
     succeeds(*given, tmp_path / "whole.npy")
     succeeds(*given, tmp_path / "b.zarr", "--block-shape", "10,256,256", "--halo", "4,64,64")
     assert agreement(read(tmp_path / "b.zarr"), read(tmp_path / "whole.npy")) >= 0.99
+
+
+@settings(max_examples=12)
+@given(
+    seed=st.integers(0, 999),
+    block_shape=st.sampled_from([(3, 5, 6), (1, 9, 11), (5, 2, 11), (5, 9, 2)]),
+    halo=st.sampled_from([(0, 0, 0), (1, 1, 1), (1, 3, 2)]),
+    channels=st.sampled_from([3, 6]),
+    masked=st.booleans(),
+)
+def test_seeds_without_repulsion_are_exact_with_any_halo(seed, block_shape, halo, channels, masked):
+    flags = {"channels": f":{channels}", "attractive": channels}
+    with tempfile.TemporaryDirectory() as folder:
+        pair = both_ways(Path(folder), seed, flags, block_shape, halo, masked, seeded=True)
+    np.testing.assert_array_equal(*pair)

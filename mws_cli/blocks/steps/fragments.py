@@ -15,6 +15,7 @@ from mws_cli.blocks.steps.anchored import join_small, processing_order
 from mws_cli.blocks.steps.records import Fragments, face_name, pack
 from mws_cli.blocks.tiling import Shape, face, reach, shell
 from mws_cli.core.grid import Grid
+from mws_cli.core.ids import compact
 from mws_cli.core.linkage import is_weak
 from mws_cli.core.native import Run
 from mws_cli.core.stages import watershed
@@ -62,6 +63,12 @@ class _Block:
     ) -> None:
         self.plan, self.grid, self.threads = plan, grid, threads
         self.inner, self.outer = within(core, outer), within(outer, outer)
+        spans = reach(inputs.parameters, plan.shape)
+        self.window_rim = [
+            face(self.outer, axis, high, spans[axis])
+            for axis, high in plan.tiling.inner_faces(outer)
+            if spans[axis]
+        ]
         self.rim = [
             face(within(core, core), axis, high, depth)
             for axis, high in plan.tiling.inner_faces(core)
@@ -72,8 +79,9 @@ class _Block:
         self, seeds: np.ndarray | None
     ) -> tuple[np.ndarray, Fragments, dict[str, np.ndarray]]:
         """The block's voxels as fragment numbers, the fragments, and more arrays to store."""
+        is_fenced = self.plan.is_exact and seeds is not None and bool(self.window_rim)
         with Run(self.threads) as run:
-            labels = watershed(self.grid, seeds, run).labels
+            labels = watershed(self.grid, self._with_rim(seeds) if is_fenced else seeds, run).labels
         pieces, count = self.grid.split(labels, self.inner, self.threads)
         first = _first_voxels(pieces, count)
         size = np.bincount(pieces.ravel(), minlength=count + 1)
@@ -83,6 +91,7 @@ class _Block:
         on_rim = _occurring([pieces[box] for box in self.rim], count)
         leaves = _occurring([labels[box] for box in shell(self.outer, self.inner)], labels.max())
         leaves[label[on_rim]] = True
+        leaves[1:] |= is_fenced  # What the rim's seeds held apart may yet join.
         del labels
 
         # A piece on the rim stands alone, as what joins it to others may lie in the halo. Other
@@ -117,6 +126,19 @@ class _Block:
             fragments,
             {"means": means[fragments.is_open], "unit": np.array(self.grid.affinity_unit)},
         )
+
+    def _with_rim(self, seeds: np.ndarray | None) -> np.ndarray:
+        """The seeds, and one more for each voxel that has edges beyond the halo.
+
+        Without repulsion, a cluster with no seed joins along its strongest edge whatever lies
+        outside. So every fragment is then part of a true segment, and the merge step is exact.
+        """
+        assert seeds is not None
+        numbers, is_rim = compact(seeds)[2], np.zeros(seeds.shape, bool)
+        for box in self.window_rim:
+            is_rim[box] = seeds[box] == 0
+        numbers[is_rim] = numbers.max() + 1 + np.arange(is_rim.sum())
+        return numbers
 
     def _in_grid(self, volume: np.ndarray) -> np.ndarray:
         labels = np.zeros(self.grid.shape, np.uint32)
