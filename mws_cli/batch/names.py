@@ -12,7 +12,7 @@ from mws_cli.inputs.alignment import check_request
 from mws_cli.inputs.request import Request
 from mws_cli.options.declarations import flag_of
 from mws_cli.options.offsets import parse_offsets
-from mws_cli.volumes.paths import format_of_name
+from mws_cli.text.addresses import is_address, split_address
 from mws_cli.volumes.saving.vetting import check_writable
 
 _PLACEHOLDER = re.compile(r"\{([a-z_]+)\}")
@@ -70,6 +70,7 @@ def _check_names(requests: Sequence[Request]) -> None:
 
 def name_fields(path: str) -> dict[str, str]:
     """The values of the placeholders for one input."""
+    host, path = split_address(path) if is_address(path) else ("", path)
     full = Path(os.path.abspath(path))  # noqa: PTH100
     containers = (p for p in (*reversed(full.parents), full) if _is_container(p))
     file = next(containers, full)
@@ -77,13 +78,13 @@ def name_fields(path: str) -> dict[str, str]:
         "name": _ENDING.sub("", file.name),
         "array": "_".join(full.parts[len(file.parts) :]),
         "parent": file.parent.name,
-        "dir": str(file.parent),
-        "file": str(file),
+        "dir": f"{host}{file.parent}",
+        "file": f"{host}{file}",
     }
 
 
 def _is_container(path: Path) -> bool:
-    return os.path.isfile(path) or format_of_name(path.name) in ("zarr", "ome-zarr")  # noqa: PTH113
+    return os.path.isfile(path) or path.name.lower().endswith((".zarr", ".n5"))  # noqa: PTH113
 
 
 def fill(pattern: str, fields: dict[str, str], flag: str) -> str:

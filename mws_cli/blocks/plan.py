@@ -102,7 +102,7 @@ class Plan:
     def input_change(self) -> str | None:
         """What has become of the input, unless it is still as it was planned."""
         try:
-            if fingerprint(map(Path, self.sources)) == self.fingerprint:
+            if fingerprint(self.sources) == self.fingerprint:
                 return None
         except FileNotFoundError as error:
             return f"The input {error.filename} is gone. Put it back, or plan the job again."

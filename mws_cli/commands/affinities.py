@@ -16,6 +16,7 @@ from mws_cli.commands.flags import (
     ZarrFormat,
     flag,
 )
+from mws_cli.commands.time_flag import with_time
 from mws_cli.options.declarations import INPUT, OUTPUT, Parameters, as_flags
 from mws_cli.options.resolution import THREE_CHANNELS
 from mws_cli.scheduling.cpus import granted_cpus
@@ -51,6 +52,7 @@ OffsetsSpec = Annotated[
 ]
 
 
+@with_time("source")
 def affinities(
     source: Annotated[str, typer.Argument(metavar="INPUT", help="Labels or a map, in 2D or 3D.")],
     output: AffinityOutput,

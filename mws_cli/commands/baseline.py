@@ -19,6 +19,7 @@ from mws_cli.commands.flags import (
     ZarrFormat,
     flag,
 )
+from mws_cli.commands.time_flag import with_time
 from mws_cli.errors import InputError
 from mws_cli.inputs.request import Request
 from mws_cli.options.declarations import INPUT, Options
@@ -33,6 +34,7 @@ def _defaults(setting: str) -> str:
     return "Default: " + ", ".join(f"{name} {v:g}" for name, v in values.items() if v) + "."
 
 
+@with_time("affinities")
 def baseline(
     method: Annotated[
         Method,

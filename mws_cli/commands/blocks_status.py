@@ -9,6 +9,7 @@ import typer
 from mws_cli.commands import display
 from mws_cli.commands.flags import flag
 from mws_cli.options.declarations import OUTPUT
+from mws_cli.text.addresses import is_address
 from mws_cli.text.shell import command_line
 from mws_cli.text.wording import counted
 
@@ -34,7 +35,9 @@ def show_status(job: "Plan", as_json: bool = False) -> None:
 
     complete = job.output.is_finished()
     # The input of a complete job may well have been deleted on purpose.
-    deleted = complete and not all(Path(source).exists() for source in job.sources)
+    deleted = complete and not all(
+        is_address(source) or Path(source).exists() for source in job.sources
+    )
     stale, states = None if deleted else job.input_change(), job_state(job)
     if as_json:
         steps = {step: state.to_json() for step, state in states.items()}

@@ -53,6 +53,7 @@ def cluster(
     if report is not None:
         display.write_json(report, result)
     if not quiet:
+        display.show_remarks(result["notes"], [])
         display.say(
             f"Wrote {counted(result['nodes'], 'node')} in {counted(result['clusters'], 'cluster')} "
             f"to {'standard output' if output == '-' else output} "

@@ -9,6 +9,7 @@ import typer
 
 from mws_cli.commands import display
 from mws_cli.commands.flags import RUN, Membranes, Slices, Strict, Threads, flag
+from mws_cli.commands.time_flag import with_time
 from mws_cli.options.declarations import INPUT, OUTPUT
 from mws_cli.scheduling.cpus import granted_cpus
 from mws_cli.text.wording import counted
@@ -26,6 +27,7 @@ _SCORES = {
 }
 
 
+@with_time("labels", "truth")
 def evaluate(
     labels: Annotated[str, typer.Argument(metavar="LABELS", help="The segmentation to score.")],
     truth: Annotated[

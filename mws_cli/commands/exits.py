@@ -12,6 +12,7 @@ from typing import NoReturn
 import typer
 
 from mws_cli.errors import MwsError
+from mws_cli.text.addresses import without_credentials
 
 # Schedulers announce a time limit with TERM, USR1 or USR2.
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2)
@@ -67,7 +68,8 @@ def run(app: typer.Typer, arguments: Sequence[str] | None = None) -> None:
     """
     try:
         with stop_signals():
-            app(args=arguments, prog_name="mws")
+            given = sys.argv[1:] if arguments is None else arguments
+            app(args=list(map(without_credentials, given)), prog_name="mws")
     except Interrupted as stop:
         _leave(128 + stop.number, f"Stopped by {signal.Signals(stop.number).name}.")
     except (MwsError, MemoryError, OSError) as error:

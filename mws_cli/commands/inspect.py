@@ -6,11 +6,13 @@ import typer
 
 from mws_cli.commands import display
 from mws_cli.commands.flags import AxesFlag, ChannelsFlag, OffsetsFlag, flag
+from mws_cli.commands.time_flag import with_time
 from mws_cli.options.declarations import OUTPUT, Options
 from mws_cli.text.shell import command_line
 from mws_cli.text.wording import counted
 
 
+@with_time("path")
 def inspect(
     path: Annotated[str, typer.Argument(metavar="PATH", help="A Zarr, TIFF, .npy or HDF5 file.")],
     offsets: OffsetsFlag = None,

@@ -15,6 +15,7 @@ from mws_cli.commands.affinities import (
     announce_affinities,
 )
 from mws_cli.commands.flags import RUN, Overwrite, Quiet, Threads, ZarrFormat, flag, parse_halo
+from mws_cli.commands.time_flag import with_time
 from mws_cli.commands.train import Device, Raw
 from mws_cli.errors import import_extra
 from mws_cli.network.settings import TILE
@@ -23,6 +24,7 @@ from mws_cli.options.parsers import parse_integers
 from mws_cli.scheduling.cpus import granted_cpus
 
 
+@with_time("raw")
 def predict(
     model: Annotated[
         Path, typer.Argument(metavar="MODEL", help="A model, or a checkpoint, from mws train.")

@@ -45,6 +45,9 @@ def _request_flags(
         ),
     ] = None,
     zarr_format: ZarrFormat = None,
+    levels: Annotated[
+        int | None, flag("--levels", "N", OUTPUT, "Write an OME-Zarr pyramid of N levels.")
+    ] = None,
     overwrite: Overwrite = False,
     threads: Threads = None,
     ignore_memory: Annotated[

@@ -9,6 +9,7 @@ import typer
 from mws_cli.commands import display
 from mws_cli.commands.affinities import OffsetsSpec
 from mws_cli.commands.flags import RUN, Quiet, Threads, flag
+from mws_cli.commands.time_flag import with_time
 from mws_cli.errors import import_extra
 from mws_cli.network.settings import MINUTES, PATCH, Budget, Settings
 from mws_cli.options.declarations import INPUT, OUTPUT
@@ -26,6 +27,7 @@ Device = Annotated[
 ]
 
 
+@with_time("raw", "labels")
 def train(
     raw: Raw,
     labels: Annotated[str, typer.Argument(metavar="LABELS", help="One ID for each object.")],

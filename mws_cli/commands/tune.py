@@ -24,7 +24,7 @@ class Metric(StrEnum):
     f1 = "f1"
 
 
-@with_request("classes", "class_output", "zarr_format", "dtype", "scratch")
+@with_request("classes", "class_output", "zarr_format", "dtype", "scratch", "levels")
 def tune(
     affinities: Affinities,
     truth: Annotated[str, typer.Argument(metavar="TRUTH", help="The true labels of a crop.")],

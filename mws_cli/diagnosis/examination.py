@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mws_cli.diagnosis.companions import misplaced, soft_mask
+from mws_cli.diagnosis.companions import lost_geometry, misfit_image, misplaced, soft_mask
 from mws_cli.diagnosis.concerns import Concerns
 from mws_cli.diagnosis.conventions import check_values
 from mws_cli.diagnosis.gaps import absent_chunks
@@ -18,6 +18,7 @@ from mws_cli.diagnosis.symptoms import contradicted_weight
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.options.resolution import check_roles
 from mws_cli.volumes import Box
+from mws_cli.volumes.placement import Placed
 
 
 class Examination:
@@ -40,6 +41,14 @@ class Examination:
                 soft_mask(sample),
                 absent_chunks(inputs),
                 *placed,
+                lost_geometry(
+                    [
+                        v
+                        for v in inputs.volumes
+                        if v is inputs.affinities or isinstance(v.source, Placed)
+                    ]
+                ),
+                misfit_image(inputs),
             )
         )
 

@@ -15,7 +15,7 @@ from mws_cli.diagnosis.advice import advise
 from mws_cli.errors import InputError
 from mws_cli.inputs.alignment import inputs_of
 from mws_cli.inputs.arrays import Inputs
-from mws_cli.inputs.footprint import memory_needed
+from mws_cli.inputs.footprint import memory_needed, suggested_block
 from mws_cli.options.declarations import Options, as_flags
 from mws_cli.options.offsets import format_offsets
 from mws_cli.scheduling.cpus import granted_cpus
@@ -27,6 +27,7 @@ from mws_cli.volumes.boxes import box_at
 from mws_cli.volumes.opening import check_usable, find_arrays, open_location
 from mws_cli.volumes.paths import is_zarr_container
 from mws_cli.volumes.pieces import PIECE_BYTES, grown
+from mws_cli.volumes.series import TimePoint
 
 _MOST_ARRAYS = 50
 _SAMPLE_BYTES = 64 << 20
@@ -78,7 +79,7 @@ def _fill(summary: Summary, volume: Volume, given: Options) -> None:
         "shape": volume.shape,
         "dtype": str(volume.dtype),
         "axes": volume.axes,
-        **asdict(geometry),
+        **{name: getattr(geometry, name) for name in ("voxel_size", "origin", "units")},
     }
     check_usable(volume)
     facts["axes"] = volume.axes or "not in the metadata"
@@ -86,6 +87,8 @@ def _fill(summary: Summary, volume: Volume, given: Options) -> None:
     for name, values in (("voxel size", geometry.voxel_size), ("origin", geometry.origin)):
         if values:
             facts[name] = f"{', '.join(map(str, values))} {units}".strip()
+    if geometry.doubt:
+        facts["geometry"] = geometry.doubt
     facts["range"] = _range(volume)
     if "version" in volume.record:
         facts["written by"] = f"mws {volume.record['version']}, as {volume.record.get('kind')}"
@@ -134,24 +137,25 @@ def _add_command(summary: Summary, inputs: Inputs) -> None:
         as_path(output),
         *as_flags(options.changed()),
     ]
+    if isinstance(inputs.affinities.source, TimePoint):
+        summary.command += ["--time", str(inputs.affinities.source.index)]
     if in_blocks:
-        summary.command += ["--block-shape", _block_shape(inputs.shape, needed, granted)]
-
-
-def _block_shape(shape: tuple[int, ...], needed: int, granted: int) -> str:
-    """A block that takes about an eighth of the memory, which leaves room for its halo."""
-    block = list(map(min, (64, 512, 512) if len(shape) == 3 else (4096, 4096), shape))
-    while math.prod(block) / math.prod(shape) * needed > granted / 8 and max(block) > 64:
-        block[block.index(max(block))] //= 2
-    return ",".join(map(str, block))
+        summary.command += ["--block-shape", suggested_block(inputs, granted_cpus())]
 
 
 def _free_name(volume: Volume, ending: str) -> str:
     """An output beside the input's container, or in this folder if that one cannot be written."""
     file = volume.location.file.absolute()
-    container = next((p for p in reversed(file.parents) if is_zarr_container(p)), file)
+    file = file.parent if (file / "../info").is_file() else file
+    container = next(
+        (p for p in reversed(file.parents) if is_zarr_container(p) or p.suffix == ".n5"), file
+    )
     stem = re.sub(r"(\.ome|\.zarr)?\.\w+$", "", container.name).lstrip("-")
-    folder = container.parent if os.access(container.parent, os.W_OK) else Path.cwd()
+    folder = (
+        container.parent
+        if not volume.location.host and os.access(container.parent, os.W_OK)
+        else Path.cwd()
+    )
     folder = folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
     names = (folder / f"{stem}-labels{f'-{n}' * (n > 1)}{ending}" for n in count(1))
     return str(next(name for name in names if not name.exists()))

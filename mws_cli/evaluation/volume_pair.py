@@ -24,6 +24,7 @@ from mws_cli.version import __version__
 from mws_cli.volumes import Box, View, tiles, whole
 from mws_cli.volumes.labels import as_stack, open_labels, read_ids
 from mws_cli.volumes.pieces import grown
+from mws_cli.volumes.placement import placed
 
 BOX_VOXELS = 1 << 20
 LARGEST_BOX = 32 << 20
@@ -75,9 +76,13 @@ def _matching(labels: View, truth: View, slices: str | None) -> tuple[View, View
         return labels.cropped(box), part, sections
     if labels.shape == part.shape:
         return labels, part, sections
+    if found := placed(part, labels):
+        covered = View(found, "zyx").cropped(found.covered)
+        return labels.cropped(found.covered), covered, found.covered[0]
     raise InputError(
         f"{labels.name} is {shown(labels.shape)}, but {truth.name} is {shown(truth.shape)}. They "
-        "must have one shape, unless --slices A:B names the truth's sections that the labels cover."
+        "must have one shape or a voxel size each, unless --slices A:B names the truth's sections "
+        "that the labels cover."
     )
 
 

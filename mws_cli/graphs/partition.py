@@ -114,6 +114,11 @@ def cluster_file(request: ClusterRequest, progress: Progress) -> dict[str, Any]:
         )
     write_table(files.get(request.output), {"node": result.nodes, "label": result.labels})
     times.append(time.perf_counter())
+    tables_read = (
+        (request.edges, edges),
+        (request.must_link, must_link),
+        (request.cannot_link, cannot_link),
+    )
     seconds = dict(zip(("read", "cluster", "write"), np.diff(times).tolist(), strict=True))
     return {
         "nodes": len(result.nodes),
@@ -121,6 +126,7 @@ def cluster_file(request: ClusterRequest, progress: Progress) -> dict[str, Any]:
         "clusters": result.clusters,
         "seconds": {**seconds, "total": times[-1] - times[0]},
         "peak_memory_bytes": peak_memory(),
+        "notes": [f"{path} has no rows." for path, rows in tables_read if path and not len(rows)],  # type: ignore[arg-type]
         "version": __version__,
     }
 

@@ -16,6 +16,8 @@ from mws_cli.options.resolution import AFFINITY_TYPES, Resolved, check_alone, re
 from mws_cli.text.wording import shown
 from mws_cli.volumes import View, Volume, open_spatial, open_volume
 from mws_cli.volumes.opening import describe
+from mws_cli.volumes.placement import placed
+from mws_cli.volumes.series import at_time, check_series
 
 
 def header_of(volume: Volume) -> Header:
@@ -47,14 +49,13 @@ def _open_affinities(request: Request) -> Volume:
     return volume
 
 
-def _open_beside(path: str, what: str, resolved: Resolved, stack: ExitStack) -> View:
+def _open_beside(path: str, what: str, inputs: Inputs, stack: ExitStack) -> View:
     """A mask or seeds, for the whole volume or only the region, as the region."""
+    resolved = inputs.resolved
     full, order = resolved.arrangement.spatial_shape, spatial_order(resolved.arrangement.axes)
     view = stack.enter_context(open_spatial(path, lambda volume: volume.shape == full))
     wanted, orders = "zyx"[3 - len(full) :], [view.stored]
-    if (
-        view.source.axes is None and len(order) == view.ndim
-    ):  # It may be stored like the affinities.
+    if view.source.axes is None and len(order) == view.ndim:  # It may be stored like them.
         letters = iter(order)
         orders.insert(0, "".join(next(letters) if a in "zyx" else a for a in view.stored))
     for stored in orders:
@@ -64,9 +65,12 @@ def _open_beside(path: str, what: str, resolved: Resolved, stack: ExitStack) -> 
                 return whole_view.cropped(resolved.roi)
             if whole_view.shape == resolved.shape:
                 return whole_view
+    if found := placed(View(view.source, orders[0], wanted=wanted), inputs.affinities):
+        return View(found, wanted)
     raise InputError(
         f"{view.name}, the {what}, is {shown(view.shape)}, but the affinities cover {shown(full)} "
-        "voxels. Crop or resample it to one value a voxel."
+        "voxels. Crop or resample it to one value a voxel, or give both a voxel size and origins "
+        "by which they overlap."
     )
 
 
@@ -115,10 +119,13 @@ def inputs_of(volume: Volume, options: Options) -> Inputs:
 def open_inputs(request: Request) -> Iterator[Inputs]:
     """Open and check all inputs. Reads no data."""
     check_request(request)
-    with ExitStack() as stack:
-        inputs = inputs_of(stack.enter_context(_open_affinities(request)), request.options)
+    options = request.options
+    with ExitStack() as stack, ExitStack() as opening:
+        opening.enter_context(at_time(options.time, options.axes))
+        inputs = inputs_of(stack.enter_context(_open_affinities(request)), options)
+        check_series([inputs.affinities.source], options.time)
         beside: dict[str, Any] = {
-            name: _open_beside(path, name, inputs.resolved, stack)
+            name: _open_beside(path, name, inputs, stack)
             for name in ("mask", "seeds", "fragments")
             if (path := getattr(request, name)) is not None
         }
@@ -126,6 +133,7 @@ def open_inputs(request: Request) -> Iterator[Inputs]:
             beside["classes"] = class_scores(
                 stack.enter_context(open_volume(request.classes)), inputs.resolved
             )
+        opening.close()
         yield replace(inputs, request=request, **beside)
 
 

@@ -18,11 +18,23 @@ from mws_cli.inputs.masks import best_class, kept, seed_ids
 from mws_cli.inputs.request import INPUTS, Request
 from mws_cli.options.declarations import Parameters
 from mws_cli.options.resolution import Resolved
-from mws_cli.volumes import Box, Layout, View, for_each, pieces, tiles, whole
+from mws_cli.volumes import (
+    Box,
+    Geometry,
+    Layout,
+    View,
+    for_each,
+    parse_output,
+    pieces,
+    tiles,
+    whole,
+)
 from mws_cli.volumes.boxes import extent
+from mws_cli.volumes.formats.zarr.pyramid import Level, image_levels
 from mws_cli.volumes.pieces import PIECE_BYTES, grown
 
 _BUFFER_BYTES = 512 << 20
+_REQUESTS = 12  # Waiting for a server takes no CPU.
 
 
 @dataclass(frozen=True)
@@ -56,10 +68,10 @@ class Inputs:
         """The open arrays. Each has a `name`, and a `path` on disk."""
         return [volume for name in INPUTS if (volume := getattr(self, name))]
 
-    def sources(self) -> list[Path]:
-        """Every file and folder whose change would change the labels."""
+    def sources(self) -> list[Path | str]:
+        """Every file, folder and address whose change would change the labels."""
         others = (path for volume in self.volumes for path in volume.other_paths())
-        return [*(volume.path.absolute() for volume in self.volumes), *others]
+        return [*(v.name if v.location.host else v.path.absolute() for v in self.volumes), *others]
 
     def naming(self) -> AbstractContextManager[None]:
         """A block whose input errors name the affinities' file."""
@@ -68,9 +80,7 @@ class Inputs:
     def frozen(self) -> Request:
         """The request with absolute paths and nothing left to infer, so reopening reads no data."""
         given = (name for name in INPUTS if getattr(self.request, name))
-        paths: dict[str, Any] = {
-            name: str(Path(getattr(self, name).name).absolute()) for name in given
-        }
+        paths: dict[str, Any] = {name: getattr(self, name).location.full_name for name in given}
         return replace(
             self.request,
             **paths,
@@ -83,15 +93,35 @@ class Inputs:
         frozen = self.frozen()
         return {**asdict(frozen.options), **{name: getattr(frozen, name) for name in INPUTS[1:]}}
 
-    def layout(self, dtype: Any, chunks: tuple[int, ...] | None = None) -> Layout:
+    def image_level(self) -> Level | None:
+        """The full resolution of the OME-Zarr image that the labels go into, if they do."""
+        axes = "zyx"[-len(self.shape) :]
+        output = self.request.output and parse_output(self.request.output)
+        return next(iter(image_levels(output, axes)), None) if output else None
+
+    @property
+    def geometry(self) -> Geometry:
+        """Labels inside an image of the volume's shape lie where that does."""
+        own, image = self.affinities.geometry, self.image_level()
+        if image and image.shape == self.resolved.arrangement.spatial_shape:
+            return image.geometry.shifted(self.resolved.origin)
+        if image and (image.shape == self.shape or not self.affinities.source.geometry.is_known):
+            return image.geometry
+        return own.in_units(image.geometry.units) if image else own
+
+    def layout(
+        self, dtype: Any, largest_id: int | None = None, chunks: tuple[int, ...] | None = None
+    ) -> Layout:
         """The labels' shape, geometry and provenance."""
         record = {"input": self.frozen().affinities, "parameters": self.described()}
         return Layout(
             self.shape,
             dtype,
-            geometry=self.affinities.geometry,
+            geometry=self.geometry,
             record={**record, **self.request.record},
             chunks=chunks,
+            levels=self.request.levels,
+            largest_id=largest_id,
         )
 
     def read_mask(self, box: Box | None = None, threads: int = 1) -> np.ndarray | None:
@@ -161,6 +191,7 @@ class Inputs:
 
     def readers(self, threads: int) -> int:
         """How many threads may read at once, so that huge chunks do not fill the memory."""
+        threads = max(threads, _REQUESTS) if self.affinities.location.host else threads
         return max(1, min(threads, _BUFFER_BYTES // max(self.chunk_bytes, PIECE_BYTES)))
 
     def load(

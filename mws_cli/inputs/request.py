@@ -31,6 +31,7 @@ class Request:
     class_output: str | None = None
     overwrite: bool = False
     zarr_format: int | None = None
+    levels: int | None = None
     threads: int | None = None
     ignore_memory: bool = False
     scratch: str | None = None
@@ -64,4 +65,5 @@ def work_key(request: Request, files: "Fingerprint") -> str:
 
     paths: list[object] = [request.affinities, request.mask, request.seeds]
     paths += [request.fragments, request.classes] if request.fragments or request.classes else []
+    paths += [request.levels] if request.levels else []
     return digest([paths, request.options.changed(), request.zarr_format, files.digest])

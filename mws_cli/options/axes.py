@@ -32,7 +32,7 @@ def parse_axes(text: str, shape: Shape) -> str:
     if len(axes) != len(shape) or not _batch_is_one(axes, shape):
         raise InputError(
             f"--axes {brief(text)} does not suit an array of {shown(shape)}: give one letter an "
-            f"axis. A batch or time axis must have length 1."
+            f"axis. A batch or time axis must have length 1, or --time."
         )
     return axes
 
@@ -46,9 +46,9 @@ def from_metadata(axes: str | None, shape: Shape) -> str | None:
     if axes is None or not set("cyx") <= set(axes):
         return None
     if not _batch_is_one(axes, shape):
-        advice = "Save each one as an array of its own."
+        advice = "Pick one with --time I."
         if "z" not in axes:
-            advice = f"If they are sections, add --axes {axes.replace('t', 'z')}"
+            advice += f" If they are sections, add --axes {axes.replace('t', 'z')}"
         raise InputError(f"The array ({shown(shape)}, {axes}) has several time points. {advice}")
     return axes
 
@@ -59,7 +59,7 @@ def readings(shape: Shape) -> list[str]:
     while rank > 4 and shape[-rank] == 1:
         rank -= 1
     if rank not in (3, 4):
-        advice = "Add the channel axis." if rank < 3 else "Save each batch item on its own."
+        advice = "Add the channel axis." if rank < 3 else "Pick one item with --time I."
         raise InputError(
             f"Affinities are (C, Y, X) or (C, Z, Y, X), and this array is {shown(shape)}. {advice}"
         )

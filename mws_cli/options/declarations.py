@@ -70,6 +70,9 @@ class Options:
         None, "ORDER", INPUT, "The file's axis order, such as zyxc, if its metadata lacks it."
     )
     roi: Any = option(None, "Z0:Z1,Y0:Y1,X0:X1", INPUT, "Segment this part only.")
+    time: int | None = option(
+        None, "I", INPUT, "Take this time point of a series, from 0.", parse_count
+    )
     attractive: int | None = option(
         None,
         "N",

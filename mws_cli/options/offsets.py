@@ -101,12 +101,13 @@ def _rows(text: str, source: str) -> Any:
     bare = "\n".join(lines)
     for candidate in (text, bare):
         with suppress(ValueError, RecursionError):
-            found = json.loads(candidate)
+            found = json.loads(re.sub(r",\s*+(?=[\]}])", "", candidate))
             if isinstance(found, dict):
                 return _from_object(found, source)
     if re.search(rf"[\[(]\s*{_NUMBER}", bare):
         rows = _bracketed_rows(bare, source)
     else:
+        lines = _without_names(lines)
         rows = _plain_rows(lines, source)
     starts = (
         n
@@ -155,6 +156,20 @@ def _resembles_row(line: str) -> bool:
     """Whether a line is a mistyped offset, which must not be skipped as a title."""
     words = [word for word in re.split(_SEPARATORS, line) if word]
     return 2 * sum(bool(re.match(r"[-+]?\d", word)) for word in words) >= len(words)
+
+
+def _without_names(lines: list[str]) -> list[str]:
+    """A table whose rows all start, or all end, with a name, without that column."""
+    filled = [line.strip() for line in lines if re.search(r"\d", line)]
+    for separator in (" *, *", " *; *", "\t", " +"):
+        name = r'(?:"[^"]*"|[^\W\d][^,;\t]*?)'
+        numbers = rf"({_NUMBER}(?:{separator}{_NUMBER}){{1,2}})"
+        for pattern in (name + separator + numbers, numbers + separator + name):
+            found = [len(line) < 200 and re.fullmatch(pattern, line) for line in filled]
+            if found and all(found):
+                rows = {line: match[1] for line, match in zip(filled, found, strict=True) if match}
+                return [rows.get(line.strip(), line) for line in lines]
+    return lines
 
 
 def _plain_rows(lines: list[str], source: str) -> list[list[str]]:

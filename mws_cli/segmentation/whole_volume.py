@@ -44,9 +44,9 @@ def segment_file(
 
         progress("write", 0.0)
         if class_output and inputs.classes and result.classes is not None:
-            layout = inputs.layout(np.min_scalar_type(inputs.classes.shape[0]))
+            layout = inputs.layout(np.min_scalar_type(count := inputs.classes.shape[0]), count)
             _write(class_output, result.classes, layout, request, threads)
-        layout = inputs.layout(dtype)
+        layout = inputs.layout(dtype, int(result.labels.max()))
         layout = replace(layout, record={**layout.record, **verdict})
         _write(output, result.labels, layout, request, threads, partial(progress, "write"))
         if request.preview:

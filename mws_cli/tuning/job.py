@@ -33,8 +33,10 @@ from mws_cli.tuning.space import Space
 from mws_cli.tuning.trials import Bench, Trial
 from mws_cli.version import __version__
 from mws_cli.volumes import Box, View, whole
-from mws_cli.volumes.boxes import extent, within
+from mws_cli.volumes.boxes import box_at, corner, extent, overlap, within
 from mws_cli.volumes.labels import as_stack, open_labels, read_ids
+from mws_cli.volumes.placement import placed
+from mws_cli.volumes.series import at_time
 
 _SEARCHED = ("bias", "strides", "per_slice", "min_affinity", "min_size", "agglomerate")
 
@@ -57,7 +59,11 @@ def tune_file(
 ) -> dict[str, Any]:
     """The result as JSON values. Its `parameters` are the best ones, or the plain ones."""
     threads, concerns = request.threads or granted_cpus(), Concerns(request.strict, tell)
-    with open_with_hints(request) as whole_inputs, open_labels(goal.truth) as labels:
+    with (
+        open_with_hints(request) as whole_inputs,
+        at_time(request.options.time),
+        open_labels(goal.truth) as labels,
+    ):
         part, truth = _matched(whole_inputs, labels, goal.slices)
     with open_inputs(replace(request, options=replace(request.options, roi=part))) as inputs:
         _check_memory(inputs, threads)
@@ -127,6 +133,13 @@ def _matched(inputs: Inputs, labels: View, slices: str | None) -> tuple[Box, np.
     for frame in (whole(in_3d(inputs.resolved.arrangement.spatial_shape, 1)), roi, part):
         if truth.shape == extent(frame):
             return part[-len(inputs.shape) :], read_ids(truth, within(part, frame))
+    if found := placed(
+        View(labels.source, labels.stored, wanted="zyx"[-len(inputs.shape) :]), inputs.affinities
+    ):
+        box = overlap(within(part, roi)[-len(inputs.shape) :], found.covered)
+        if min(extent(box)) > 0:
+            region = box_at(np.add(inputs.resolved.origin, corner(box)).tolist(), extent(box))
+            return region, read_ids(found, box).reshape(in_3d(extent(box), 1))
     raise InputError(
         f"{truth.name} is {shown(truth.shape)}, but the affinities cover {shown(inputs.shape)} "
         f"voxels. Say with --roi or --slices which part of them it labels."

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 _UNITS = {
@@ -16,6 +16,7 @@ _UNITS = {
     "inch": ("in",),
 }
 _NANOMETERS = dict(zip(_UNITS, (0.1, 1e-3, 1, 1e3, 1e6, 1e7, 1e9, 2.54e7), strict=True))
+_PLACING = ("voxel_size", "resolution", "element_size_um", "pixelResolution", "transform", "affine")
 _AXES = {
     "c": ("c", "ch", "channel", "channels", "offset", "offsets", "affinity", "affinities"),
     "t": ("t", "time", "b", "batch", "n", "sample"),
@@ -81,16 +82,30 @@ def _tidy(values: Sequence[float]) -> tuple[float, ...]:
 class Geometry:
     """Voxel size, world position of the first voxel, and units. Each is None if unknown.
 
-    A `View` has one entry for each spatial axis, in z, y, x order.
+    A `View` has one entry for each spatial axis, in z, y, x order. `is_centred` says that the
+    origin is that voxel's centre, and `doubt` what was seen but not understood.
     """
 
     voxel_size: tuple[float, ...] | None = None
     origin: tuple[float, ...] | None = None
     units: tuple[str, ...] | None = None
+    is_centred: bool = field(default=False, compare=False)
+    doubt: str | None = field(default=None, compare=False)
+
+    @property
+    def is_known(self) -> bool:
+        """Unit voxels at 0 are what writers put where they know nothing."""
+        return bool(self.units or any(self.origin or ()) or set(self.voxel_size or ()) - {1})
 
     @classmethod
     def from_attributes(cls, attributes: Mapping[str, Any]) -> "Geometry":
-        """Read funlib's attributes, old or new, or the `element_size_um` of HDF5 files."""
+        """Read funlib's attributes, old or new; COSEM's `transform`; or `element_size_um`."""
+        if isinstance(transform := attributes.get("transform"), dict) and "scale" in transform:
+            keys = {"voxel_size": "scale", "offset": "translate", "units": "units"}
+            found = cls.from_attributes({ours: transform.get(key) for ours, key in keys.items()})
+            if axes := axis_letters(transform.get("axes"), len(found.voxel_size or ())):
+                found = found.of_axes(axes, "".join(axis for axis in "zyx" if axis in axes))
+            return replace(found, is_centred=True)
         size = _numbers(attributes.get("voxel_size")) or _numbers(attributes.get("resolution"))
         origin = _numbers(attributes.get("offset"))
         units = attributes.get("units", attributes.get("unit"))
@@ -99,7 +114,18 @@ class Geometry:
         if isinstance(units, str):
             units = [units] * len(size or origin or ())
         names = tuple(str(unit or "") for unit in units) if isinstance(units, list) else ()
-        return cls(size, origin, names if any(names) else None)
+        unread = [key for key in _PLACING if attributes.get(key) not in (None, "") and not size]
+        unread += ["offset"] * (attributes.get("offset") is not None and not origin)
+        doubt = f"its attribute `{unread[0]}` is not understood" if unread else None
+        return cls(size, origin, names if any(names) else None, doubt=doubt)
+
+    def stacked(self) -> "Geometry":
+        """That of a stack of such sections, whose thickness is unknown."""
+        size, origin, units = (
+            values and (fill, *values[-2:])
+            for values, fill in ((self.voxel_size, 1), (self.origin, 0), (self.units, ""))
+        )
+        return replace(self, voxel_size=size, origin=origin, units=units)  # type: ignore[arg-type]
 
     def of_axes(self, stored: str, wanted: str) -> "Geometry":
         """The entries for the `wanted` spatial axes of an array whose axes are `stored`."""
@@ -111,23 +137,26 @@ class Geometry:
                     return tuple(values[order.index(axis)] for axis in wanted)
             return None
 
-        return Geometry(pick(self.voxel_size), pick(self.origin), pick(self.units))
+        size, origin = pick(self.voxel_size), pick(self.origin)
+        is_lost = (self.voxel_size and not size) or (self.origin and not origin)
+        lost = "its voxel size or origin does not fit its axes" if is_lost else None
+        return Geometry(size, origin, pick(self.units), self.is_centred, self.doubt or lost)
 
     def in_units(self, units: tuple[str, ...] | None) -> "Geometry":
-        """The same in other units, if both are known lengths."""
+        """The same in other units, on each axis where both are known lengths."""
         pairs = [
             tuple(map(spelled_unit, pair))
             for pair in zip(self.units or (), units or (), strict=False)
         ]
-        if not pairs or not all(map(all, pairs)):
+        if not any(map(all, pairs)):
             return self
-        factors = [_NANOMETERS[str(old)] / _NANOMETERS[str(new)] for old, new in pairs]
+        factors = [_NANOMETERS[old] / _NANOMETERS[new] if old and new else 1 for old, new in pairs]
         size, origin = (
             values
             and _tidy([value * factor for value, factor in zip(values, factors, strict=True)])
             for values in (self.voxel_size, self.origin)
         )
-        return Geometry(size, origin, units)
+        return replace(self, voxel_size=size, origin=origin, units=units)
 
     def shifted(self, corner: Sequence[int]) -> "Geometry":
         """The geometry of the part that starts at a voxel."""
@@ -136,7 +165,7 @@ class Geometry:
         size = self.voxel_size or (1,) * len(corner)
         origin = self.origin or (0,) * len(corner)
         moved = [o + n * s for o, n, s in zip(origin, corner, size, strict=True)]
-        return Geometry(self.voxel_size, _tidy(moved), self.units)
+        return replace(self, origin=_tidy(moved))
 
     def attributes(self) -> dict[str, Any]:
         """As funlib attributes."""

@@ -30,6 +30,8 @@ class Layout:
     offsets: Sequence[Sequence[int]] | None = None
     record: Mapping[str, Any] = field(default_factory=dict)
     chunks: tuple[int, ...] | None = None
+    levels: int | None = None
+    largest_id: int | None = None
 
     @property
     def axes(self) -> str:
@@ -59,6 +61,8 @@ class Layout:
         }
         if self.offsets is not None:
             attributes["offsets"] = [list(map(int, offset)) for offset in self.offsets]
+        if self.largest_id is not None:
+            attributes["maxId"] = self.largest_id  # Paintera numbers new labels from there.
         own = {"format": RECORD_FORMAT, "kind": self.kind, "version": __version__}
         return {**attributes, "mws": {**own, **self.record}}
 

@@ -9,6 +9,7 @@ from mws_cli.text.wording import shown
 from mws_cli.volumes.base import Volume, reading
 from mws_cli.volumes.layout import RECORD_FORMAT
 from mws_cli.volumes.paths import Location, PathLike, locate
+from mws_cli.volumes.series import chosen_point
 from mws_cli.volumes.view import View
 
 _READERS = {
@@ -17,6 +18,8 @@ _READERS = {
     "tiff": "tiff.reader",
     "npy": "npy",
     "hdf5": "hdf5.reader",
+    "sections": "tiff.sections",
+    "store": "stores.reader",
 }
 _MOST_LISTED = 20
 
@@ -32,14 +35,14 @@ def find_arrays(path: PathLike) -> list[Location]:
         location = locate(path)
         names = _reader(location).array_names(location)
     if not names:
-        raise InputError(f"{path} holds no Zarr, TIFF or HDF5 array. Check the path.")
+        raise InputError(f"{path} holds no array that mws reads. Check the path.")
     return [location.at(name) for name in names]
 
 
 def open_location(location: Location) -> Volume:
     """Open one of the arrays that `find_arrays` found, whatever it holds."""
     with reading(location):
-        return _reader(location).open_array(location)
+        return chosen_point(_reader(location).open_array(location))
 
 
 def describe(volume: Volume) -> str:
@@ -96,6 +99,10 @@ def check_usable(volume: Volume) -> None:
         raise InputError(
             f"{volume.name} is unfinished: the job that writes it is still running or was "
             "interrupted. Let it finish, or run it again."
+        )
+    if "float" in volume.dtype.name and volume.dtype.char not in "efdg":
+        raise InputError(
+            f"{volume.name} is {volume.dtype}, which mws does not support. Convert it to float32."
         )
     if volume.dtype.kind not in "buif" or 0 in volume.shape or volume.ndim < 2:
         raise InputError(

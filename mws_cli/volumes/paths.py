@@ -2,18 +2,20 @@
 
 import os
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
 from mws_cli.errors import InputError
+from mws_cli.text.addresses import is_address, split_address, without_credentials
 from mws_cli.text.wording import brief
 
-Format = Literal["zarr", "ome-zarr", "zip", "tiff", "npy", "hdf5"]
+Format = Literal["zarr", "ome-zarr", "zip", "tiff", "npy", "hdf5", "sections", "store"]
 PathLike = str | os.PathLike[str]
 
 LONGEST_PATH = 4096
 ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
+_DOCUMENTS = (*ZARR_MARKERS, ".zattrs", "attributes.json", "info")
 _HDF5_ENDINGS = (".h5", ".hdf5", ".hdf", ".he5")
 _ENDINGS: dict[Format, tuple[str, ...]] = {
     "ome-zarr": (".ome.zarr",),
@@ -32,14 +34,23 @@ _SIGNATURES: dict[Format, tuple[bytes, ...]] = {
 
 @dataclass(frozen=True)
 class Location:
-    """A file or Zarr folder, and the name of an array or group inside it."""
+    """A file or folder, and the name of an array or group inside it.
+
+    `host`, such as s3://bucket, is empty on this machine.
+    """
 
     format: Format
     file: Path
     inner: str = ""
+    host: str = field(default="", kw_only=True)
 
     def __str__(self) -> str:
-        return str(self.file / self.inner)
+        return f"{self.host}{self.file / self.inner}"
+
+    @property
+    def full_name(self) -> str:
+        """The name that opens it from any folder."""
+        return f"{self.host}{self.file.absolute() / self.inner}"
 
     @property
     def on_disk(self) -> Path:
@@ -61,6 +72,10 @@ class Output(Location):
     earlier: str | None = None
 
     @property
+    def is_ome_tiff(self) -> bool:
+        return self.format == "tiff" and self.file.stem.lower().endswith(".ome")
+
+    @property
     def is_zarr(self) -> bool:
         return self.format in ("zarr", "ome-zarr")
 
@@ -75,8 +90,8 @@ def is_zarr_node(folder: Path) -> bool:
 
 
 def checked_path(path: PathLike) -> str:
-    """A path as text, with `~` expanded."""
-    if len(text := os.fspath(path)) > LONGEST_PATH:
+    """A path as text, with `~` expanded; or an address without its credentials."""
+    if len(text := without_credentials(os.fspath(path))) > LONGEST_PATH:
         raise InputError(f"The path {brief(text)} is longer than the limit of {LONGEST_PATH:,}.")
     if not text:
         raise InputError("A path is empty. Is a shell variable unset?")
@@ -85,21 +100,41 @@ def checked_path(path: PathLike) -> str:
 
 def _local(path: PathLike) -> Path:
     if re.match(r"[a-z][a-z0-9]+://", text := checked_path(path)):
-        raise InputError(f"{path} is a URL, and mws works on files. Copy it to this machine first.")
+        raise InputError(
+            f"{text.split('?')[0].split('@')[-1]} is a URL. mws writes only local files, and reads "
+            "only http(s)://, s3:// and gs:// addresses. Give a path on this machine."
+        )
     return Path(text)
 
 
 def locate(path: PathLike) -> Location:
     """Find an existing input. Its content decides the format, not its name."""
+    if is_address(text := checked_path(path)):
+        host, inner = split_address(text)
+        given = Path("/", inner)
+        return Location("store", given.parent if given.name in _DOCUMENTS else given, host=host)
     given = _local(path)
-    if given.name in (*ZARR_MARKERS, ".zattrs") and given.is_file():
+    if given.name in _DOCUMENTS and given.is_file():
         given = given.parent
     if given.is_dir():
-        return Location("zarr", given)
+        return Location(_kind_of_folder(given), given)
     file = next(part for part in (given, *given.parents) if part.exists())
     if file.is_dir():
         raise InputError(f"{given} does not exist.{_zarr_hint(file)}")
     return Location(_sniff(file), file, "/".join(given.parts[len(file.parts) :]))
+
+
+def _kind_of_folder(folder: Path) -> Format:
+    if is_zarr_node(folder):
+        return "zarr"
+    marks = (folder / "attributes.json", folder / "info", folder / "../info")
+    if any(part.lower().endswith(".n5") for part in folder.absolute().parts):
+        return "store"
+    return "sections" if tiffs_in(folder) else "store" if any(map(Path.is_file, marks)) else "zarr"
+
+
+def tiffs_in(folder: Path) -> list[Path]:
+    return [f for f in folder.iterdir() if format_of_name(f.name) == "tiff" and f.name[0] != "."]
 
 
 def _zarr_hint(folder: Path) -> str:

@@ -10,9 +10,21 @@ import numpy as np
 from mws_cli.errors import InputError
 from mws_cli.volumes.base import Volume
 from mws_cli.volumes.boxes import Box, extent, whole
+from mws_cli.volumes.geometry import Geometry
 from mws_cli.volumes.pieces import for_each
 
 _MOST_HELD_BYTES = 8 << 20
+
+
+def _geometry(source: Volume, stored: str, wanted: str) -> Geometry:
+    """An image that is seen as one section keeps its place in the plane."""
+    if (
+        "z" in wanted
+        and "z" not in stored
+        and not source.geometry.of_axes(stored, wanted).voxel_size
+    ):
+        return source.geometry.of_axes(stored, "yx").stacked()
+    return source.geometry.of_axes(stored, wanted)
 
 
 class View(Volume):
@@ -44,7 +56,7 @@ class View(Volume):
             self._pick(source.chunks),
             wanted,
             source.attributes,
-            source.geometry.of_axes(stored, spatial).shifted(corner[-len(spatial) :]),
+            _geometry(source, stored, spatial).shifted(corner[-len(spatial) :]),
         )
         self.chunk_origin = corner
 

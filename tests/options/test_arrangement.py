@@ -40,7 +40,7 @@ def test_axis_order(shape, metadata, options, axes):
         ((11, 30, 64, 64), None, "11 channels for 12 offsets"),
         ((12, 30, 64, 64), "zcyx", "30 channels.*--axes czyx"),
         ((30, 12, 64, 64), "tcyx", "--axes zcyx"),
-        ((2, 12, 30, 64, 64), None, "each batch item"),
+        ((2, 12, 30, 64, 64), None, "--time"),
     ],
 )
 def test_what_cannot_be_known_is_asked_for(shape, metadata, expected):

@@ -98,6 +98,7 @@ def link_segments(plan: Plan, index: int, threads: int) -> float:
     summary: dict[str, Any] = {
         "dtype": label_type(plan, int(table.max())),
         "segments": count,
+        "largest_id": table.max(),
         "edges": sum(parts["edges"]),
     }
     Ledger(plan, "linkage").commit(

@@ -57,6 +57,7 @@ def merge_fragments(plan: Plan, index: int, threads: int) -> float:
     Ledger(plan, "merge").commit(
         index,
         dtype=np.array(dtype),
+        largest_id=np.uint64(largest % 2**64),
         segments=unseeded + nodes.seeds_in_use,
         edges=voxel_edges,
         open_fragments=len(cluster),

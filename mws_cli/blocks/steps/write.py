@@ -33,10 +33,11 @@ def _summary(plan: Plan) -> dict[str, Any]:
 def create_output(plan: Plan) -> None:
     """Make the empty output, unless another process has. It records the merge step's counts."""
     summary = _summary(plan)
+    largest = summary.pop("largest_id", None)  # The first release did not record it.
     blocks = {"block_shape": plan.block_shape, "halo": plan.halo, **summary}
     record = {**plan.request.record, "blocks": blocks}
     with open_inputs(replace(plan.request, record=record)) as inputs:
-        plan.output.create(inputs.layout(summary["dtype"], output_chunks(plan.tiling)))
+        plan.output.create(inputs.layout(summary["dtype"], largest, output_chunks(plan.tiling)))
 
 
 def finish_output(plan: Plan, attempt: str, tell: Tell) -> None:

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from mws_cli.volumes.formats.zarr import ome
+from mws_cli.volumes.formats.zarr.pyramid import image_around
 from mws_cli.volumes.formats.zarr.tree import Tree
-from mws_cli.volumes.formats.zarr.writer import enclosing_groups, image_around, zarr_format
+from mws_cli.volumes.formats.zarr.writer import enclosing_groups, zarr_format
 from mws_cli.volumes.paths import Output
 from mws_cli.volumes.saving.turns import recover, turn
 

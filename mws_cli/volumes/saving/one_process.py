@@ -51,7 +51,7 @@ def _writer(built: Path, output: Output, layout: Layout, threads: int) -> Writer
     if output.format == "tiff":
         from mws_cli.volumes.formats.tiff.writer import TiffWriter
 
-        return TiffWriter(built, layout, threads)
+        return TiffWriter(built, layout, threads, output.is_ome_tiff)
     if output.format == "hdf5":
         from mws_cli.volumes.formats.hdf5.writer import Hdf5Writer
 
@@ -90,7 +90,7 @@ def write_volume(
         from mws_cli.volumes.formats.tiff.writer import write_tiff
 
         with _building(output, layout) as built:
-            write_tiff(built, layout, array.__getitem__, threads, progress)
+            write_tiff(built, layout, array.__getitem__, threads, progress, output.is_ome_tiff)
         return
     step = layout.chunk_shape
     if output.format == "npy":

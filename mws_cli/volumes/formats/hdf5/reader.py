@@ -17,6 +17,7 @@ from mws_cli.volumes.formats.hdf5.sources import (
     check_source,
     files_behind,
     library,
+    load_filters,
     open_file,
     virtual_sources,
 )
@@ -49,35 +50,37 @@ def _attributes(node: Any) -> dict[str, Any]:
     return attributes
 
 
+def _beside(dataset: Any) -> dict[str, Any]:
+    """chunkflow keeps the voxel size in nanometres, and the corner in voxels, as datasets."""
+    size, corner = (dataset.parent.get(name) for name in ("voxel_size", "voxel_offset"))
+    size, corner = (n[:] if getattr(n, "shape", None) == (3,) else None for n in (size, corner))
+    found = {} if size is None else {"voxel_size": size.tolist(), "units": "nm"}
+    if corner is not None:
+        found["offset"] = (corner.astype(float) * found.get("voxel_size", 1)).tolist()
+    return found if dataset.ndim > 2 else {}
+
+
 class Hdf5Volume(Volume):
     def __init__(self, location: Location) -> None:
         self._file = open_file(location.file)
         self._dataset = dataset = self._file[location.inner]
         shape, attributes = dataset.shape or (), _attributes(dataset)
+        attributes = _beside(dataset) | attributes
         axes = axes_from_attributes(attributes, len(shape))
         if axes is None and isinstance(tags := attributes.get("axistags"), dict):  # ilastik
             axes = axis_letters(tags.get("axes"), len(shape))
         items = PIECE_BYTES // 4 // dataset.dtype.itemsize
         chunks = dataset.chunks or grown((1,) * len(shape), shape, items)
         super().__init__(location, shape, dataset.dtype, chunks, axes, attributes)
-        properties = dataset.id.get_create_plist()
-        self._filters = [properties.get_filter(i)[0] for i in range(properties.get_nfilters())]
-        if not all(map(library().h5z.filter_avail, self._filters)):
-            self._load_filters()
+        try:
+            self._filters = load_filters(dataset, self.name)
+        except InputError:
+            self.close()
+            raise
         # A stored type may have padding bits, or a float layout, that only the library converts.
         is_plain = dataset.id.get_type() == library().h5t.py_create(dataset.dtype)
         self._inflates = is_plain and self._filters in ([_DEFLATE], [_SHUFFLE, _DEFLATE])
         self._unchecked = virtual_sources(dataset)
-
-    def _load_filters(self) -> None:
-        try:
-            import hdf5plugin  # noqa: F401
-        except ImportError:
-            self.close()
-            raise InputError(
-                f"{self.name} is compressed with a filter that h5py lacks. "
-                "Install it with: pip install hdf5plugin"
-            ) from None
 
     def _read(self, box: Box) -> np.ndarray:
         met = [source for source in self._unchecked if min(extent(overlap(source.box, box))) > 0]
@@ -107,7 +110,7 @@ class Hdf5Volume(Volume):
         corner, dtype = tuple(map(operator.mul, index, self.chunks)), self._dataset.dtype
         try:
             skipped_filters, data = self._dataset.id.read_direct_chunk(corner)
-        except (OSError, RuntimeError, ValueError):  # Never written, or damaged: h5py knows which.
+        except (OSError, RuntimeError, ValueError, MemoryError):  # Never written, or damaged.
             skipped_filters = True
         if skipped_filters:
             return self._dataset[box_at(corner, self.chunks)]

@@ -78,9 +78,25 @@ def open_source(source: Source, owner: object) -> Iterator[Any]:
         yield file[source.inner]
 
 
+def load_filters(dataset: Any, owner: object) -> list[int]:
+    """A dataset's filters, once the library can undo them all."""
+    properties = dataset.id.get_create_plist()
+    filters = [properties.get_filter(i)[0] for i in range(properties.get_nfilters())]
+    if not all(map(library().h5z.filter_avail, filters)):
+        try:
+            import hdf5plugin  # noqa: F401
+        except ImportError:
+            raise InputError(
+                f"{owner} is compressed with a filter that h5py lacks. "
+                "Install it with: pip install hdf5plugin"
+            ) from None
+    return filters
+
+
 def check_source(source: Source, owner: object, depth: int = 8) -> None:
     """Refuse a source that is missing, or is itself made of one that is."""
     with open_source(source, owner) as dataset:
+        load_filters(dataset, owner)
         for inner in virtual_sources(dataset) if depth else ():
             check_source(inner, owner, depth - 1)
 

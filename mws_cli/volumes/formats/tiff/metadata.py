@@ -1,5 +1,7 @@
 """Axes, attributes and calibration of plain, ImageJ and OME TIFF files."""
 
+import json
+from contextlib import suppress
 from typing import Any
 from xml.etree import ElementTree
 
@@ -17,9 +19,13 @@ def axes_of(series: Any) -> str | None:
 
 
 def attributes_of(tiff: Any, index: int) -> dict[str, Any]:
-    """What tifffile's `metadata=` stored, as JSON or as lines of an ImageJ description."""
+    """What tifffile's `metadata=` stored, as JSON or as lines of a description."""
     if tiff.series[index].kind == "shaped":
         return dict(tiff.shaped_metadata[index])
+    if tiff.series[index].kind == "ome":
+        texts = ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image/{*}Description")
+        with suppress(ValueError, TypeError, IndexError):
+            return dict(json.loads(texts[index].text or ""))
     found = tiff.imagej_metadata or {}
     return {key: found[key] for key in ("offsets", "neighborhood") if key in found}
 
@@ -43,7 +49,10 @@ def _ome(xml: str, index: int) -> dict[str, Any]:
     pixels = images[index] if index < len(images) else ElementTree.Element("Pixels")
     if not any(f"PhysicalSize{axis}" in pixels.attrib for axis in "ZYX"):
         return {}
-    units = [pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "ZYX"]
+    units = [
+        pixels.get(f"PhysicalSize{axis}Unit", "µm") * (f"PhysicalSize{axis}" in pixels.attrib)
+        for axis in "ZYX"
+    ]
     found = {
         "voxel_size": [float(pixels.get(f"PhysicalSize{axis}", 1)) for axis in "ZYX"],
         "units": units,
@@ -63,7 +72,11 @@ def _imagej(described: dict[str, Any], page: Any) -> dict[str, Any]:
     size = [spacing if isinstance(spacing, int | float) else 1, *across]
     found: dict[str, Any] = {"voxel_size": size}
     if unit and unit not in ("pixel", "pixels"):
-        units = [described.get("zunit", unit), described.get("yunit", unit), unit]
+        units = [
+            described.get("zunit", unit if {"unit", "spacing"} & set(described) else ""),
+            described.get("yunit", unit),
+            unit,
+        ]
         found["units"] = [str(name).replace("\\u00B5", "µ") for name in units]
     if any(f"{axis}origin" in described for axis in "zyx"):
         origins = [float(described.get(f"{axis}origin", 0)) for axis in "zyx"]

@@ -1,6 +1,5 @@
 """Write plain Zarr arrays and OME-Zarr images."""
 
-import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -13,6 +12,7 @@ from mws_cli.errors import InputError
 from mws_cli.volumes.base import Writer
 from mws_cli.volumes.boxes import box_at, whole
 from mws_cli.volumes.formats.zarr import ome
+from mws_cli.volumes.formats.zarr.pyramid import image_around, is_ome, levels_of
 from mws_cli.volumes.formats.zarr.tree import Tree
 from mws_cli.volumes.layout import Layout, cast
 from mws_cli.volumes.paths import Output, is_zarr_node
@@ -49,26 +49,6 @@ def zarr_format(output: Output) -> Literal[2, 3]:
                 )
             return 2 if found == 2 else 3
     return 2 if output.zarr_format == 2 else 3
-
-
-def image_around(output: Output) -> dict[str, Any] | None:
-    """The multiscale of the OME-Zarr image, if the output is IMAGE/labels/NAME."""
-    parent = output.file.absolute().parent
-    return Tree(parent.parent).multiscale() if parent.name == "labels" else None
-
-
-def is_ome(output: Output) -> bool:
-    return output.format == "ome-zarr" or image_around(output) is not None
-
-
-def _levels(output: Output, layout: Layout) -> list[list[float]]:
-    """The downsampling factors of each level: nested labels have those of their image."""
-    rank, image = len(layout.shape), image_around(output)
-    if image is None:
-        return [[1.0] * rank]
-    found = [ome.geometry_of(image, dataset) for dataset in image["datasets"]]
-    sizes = [((1,) * rank + ((g and g.voxel_size) or ()))[-rank:] for g in found]
-    return [[max(1.0, s / full) for s, full in zip(size, sizes[0], strict=True)] for size in sizes]
 
 
 def _new_array(folder: Path, layout: Layout, output: Output, shape: Sequence[int]) -> zarr.Array:
@@ -112,12 +92,13 @@ class ZarrWriter(Writer):
         attributes = layout.attributes()
         attributes["mws"]["unfinished"] = True
         if is_ome(output):
-            version, levels = zarr_format(output), _levels(output, layout)
-            described = ome.group_attributes(layout, version, levels, bool(image_around(output)))
+            version, levels = zarr_format(output), levels_of(output, layout)
+            places = [level.geometry for level in levels]
+            described = ome.group_attributes(layout, version, places, bool(image_around(output)))
             zarr.create_group(folder, zarr_format=version, attributes=described)
-            for level, factors in enumerate(levels):
-                shape = [math.ceil(n / f) for n, f in zip(layout.shape, factors, strict=True)]
-                _new_array(folder / str(level), layout, output, shape)
+            for number, level in enumerate(levels):
+                shape = (*layout.shape[: -len(level.shape)], *level.shape)
+                _new_array(folder / str(number), layout, output, shape)
         else:
             _new_array(folder, layout, output, layout.shape)
         writer = cls(folder, output)

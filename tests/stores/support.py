@@ -1,0 +1,68 @@
+"""N5 and precomputed as TensorStore writes them, and an S3 server on loopback."""
+
+import json
+import os
+from contextlib import contextmanager
+from pathlib import Path
+from unittest import mock
+
+import pytest
+
+tensorstore = pytest.importorskip("tensorstore")
+
+
+def _write(path, values, chunks, spec):
+    store = {"driver": "file", "path": str(Path(path).absolute())}
+    layout = tensorstore.ChunkLayout(chunk_shape=chunks[::-1])
+    settings = {"dtype": values.dtype, "shape": values.shape[::-1], "chunk_layout": layout}
+    if "scale_metadata" in spec:
+        corner = [10, 20, 3, 0]
+        settings["domain"] = tensorstore.IndexDomain(
+            inclusive_min=corner, shape=settings.pop("shape")
+        )
+    array = tensorstore.open(spec | {"kvstore": store}, create=True, **settings).result()
+    array.write(values.T).result()
+
+
+def write_n5(path, values, chunks, **metadata):
+    _write(path, values, chunks, {"driver": "n5"})
+    file = Path(path, "attributes.json")
+    file.write_text(json.dumps(json.loads(file.read_text()) | metadata))
+
+
+def write_precomputed(path, values, chunks):
+    scale = {"resolution": [4, 4, 40], "encoding": "raw"}
+    _write(path, values, chunks, {"driver": "neuroglancer_precomputed", "scale_metadata": scale})
+
+
+@contextmanager
+def bucket_of(folder):
+    """A folder's files as s3://data. No client may ask anything but this server."""
+    import boto3
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    settings = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")}
+    settings |= {
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_ENDPOINT_URL": endpoint,
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy-secret",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_CONFIG_FILE": os.devnull,
+        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+        "no_proxy": "127.0.0.1",
+    }
+    try:
+        with mock.patch.dict(os.environ, settings, clear=True):
+            client = boto3.client("s3", endpoint_url=endpoint)
+            client.create_bucket(Bucket="data")
+            for file in filter(Path.is_file, Path(folder).rglob("*")):
+                client.put_object(
+                    Bucket="data", Key=str(file.relative_to(folder)), Body=file.read_bytes()
+                )
+            yield "s3://data"
+    finally:
+        server.stop()
