@@ -6,7 +6,7 @@ C_SOURCES := csrc/mws.h $(wildcard csrc/*/*.[ch])
 BUILD_INPUTS := pyproject.toml setup.py csrc/build_ffi.py $(C_SOURCES)
 
 .PHONY: demo test lint sanitize package faults versions bench bench-scaling bench-graph bench-blocks \
-	bench-warnings bench-quality paper-table clean
+	bench-warnings bench-quality bench-files paper-table clean
 
 demo: $(VENV)/.base
 	$(BIN)/mws example demo --overwrite
@@ -60,10 +60,12 @@ run-core-%: build/test-core-%
 
 sanitize: run-core-release run-core-address run-core-thread
 
-# Builds a wheel from the sdist, and runs it outside the checkout.
+# Builds a manylinux wheel from the sdist, and runs it outside the checkout.
 package: $(VENV)/.dev
 	rm -rf dist
 	$(BIN)/python -m build --outdir dist . >/dev/null
+	PATH="$(abspath $(BIN)):$$PATH" auditwheel repair --wheel-dir dist dist/*.whl
+	rm dist/*-linux_*.whl
 	.ci/check-wheel $(BIN)/python dist/*.whl
 
 # The tests on the lowest versions in pyproject.toml, and on the newest Python with the newest ones.
@@ -90,6 +92,9 @@ bench: $(VENV)/.dev
 
 bench-scaling: $(VENV)/.dev
 	$(BIN)/python -m tests.benchmarks.scaling $(ARGS)
+
+bench-files: $(VENV)/.dev
+	$(BIN)/python -m tests.benchmarks.files $(ARGS)
 
 bench-graph: $(VENV)/.dev
 	$(BIN)/python -m tests.benchmarks.graph $(ARGS)

@@ -1,5 +1,8 @@
 """The `mws` command: its subcommands, in the order that the help lists them."""
 
+import atexit
+import gc
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -62,4 +65,7 @@ def _root(
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # NumPy would start threads for nothing.
+    gc.set_threshold(100_000)  # Imports make many objects, and no garbage.
+    atexit.register(gc.freeze)  # Nor need they be walked at the end.
     exits.run(app)

@@ -123,7 +123,7 @@ def nuclei(folder):
     for side in ("left", "right"):
         succeeds("predict", "model.pt", f"{side}.npy", f"{side}.zarr")
     print(succeeds("tune", "left.zarr", "left-truth.npy", "--metric", "f1", "--out", "n.json").out)
-    rows, advice = [], ("--bias", -0.5, "--min-affinity", 0.5, "--min-size", 10, "--small", "drop")
+    rows, advice = [], ("--bias", -0.9, "--min-affinity", 0.5, "--min-size", 50)
     for name, flags in (("plain", ()), ("our advice", advice), ("tuned", ("--params", "n.json"))):
         succeeds("segment", "right.zarr", "out.npy", "--overwrite", *flags)
         scores = json.loads(succeeds("evaluate", "out.npy", "right-truth.npy", "--json").out)

@@ -1,6 +1,7 @@
 """N5 and precomputed as TensorStore writes them, and an S3 server on loopback."""
 
 import json
+import logging
 import os
 from contextlib import contextmanager
 from pathlib import Path
@@ -24,8 +25,13 @@ def _write(path, values, chunks, spec):
     array.write(values.T).result()
 
 
-def write_n5(path, values, chunks, **metadata):
-    _write(path, values, chunks, {"driver": "n5"})
+def write_n5(path, values, chunks, compression=None, **metadata):
+    _write(
+        path,
+        values,
+        chunks,
+        {"driver": "n5", "metadata": {"compression": compression or {"type": "gzip"}}},
+    )
     file = Path(path, "attributes.json")
     file.write_text(json.dumps(json.loads(file.read_text()) | metadata))
 
@@ -36,11 +42,12 @@ def write_precomputed(path, values, chunks):
 
 
 @contextmanager
-def bucket_of(folder):
+def bucket_of(folder, inner=""):
     """A folder's files as s3://data. No client may ask anything but this server."""
     import boto3
     from moto.server import ThreadedMotoServer
 
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
     endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
@@ -59,7 +66,7 @@ def bucket_of(folder):
         with mock.patch.dict(os.environ, settings, clear=True):
             client = boto3.client("s3", endpoint_url=endpoint)
             client.create_bucket(Bucket="data")
-            for file in filter(Path.is_file, Path(folder).rglob("*")):
+            for file in filter(Path.is_file, Path(folder, inner).rglob("*")):
                 client.put_object(
                     Bucket="data", Key=str(file.relative_to(folder)), Body=file.read_bytes()
                 )
