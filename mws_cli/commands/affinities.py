@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from enum import StrEnum
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -22,6 +22,9 @@ from mws_cli.options.resolution import THREE_CHANNELS
 from mws_cli.scheduling.cpus import granted_cpus
 from mws_cli.text.shell import as_path, command_line
 from mws_cli.text.wording import counted
+
+if TYPE_CHECKING:
+    from mws_cli.volumes import Layout
 
 
 class SourceKind(StrEnum):
@@ -93,20 +96,19 @@ def affinities(
         layout = convert(job, threads or granted_cpus(), progress)
     if not quiet:
         flags = ["--mask", as_path(source)] if ignore_label == 0 else []
-        announce_affinities(
-            output,
-            layout.offsets or (),
-            ["--bias", "-0.9", "--min-size", "50"] if from_map else flags,
-        )
+        announce_affinities(output, layout, as_flags(THREE_CHANNELS) if from_map else flags)
 
 
 def announce_affinities(
     output: str,
-    offsets: Sequence[Sequence[int]],
+    layout: "Layout",
     flags: Sequence[str] = (),
     predicted: bool = False,
 ) -> None:
     """Say what was written, and give the command that segments it."""
+    if doubt := layout.geometry.doubt:
+        display.say(f"Warning: Of the input, {doubt}, so the output may be misplaced.")
+    offsets = layout.offsets or ()
     parameters = Parameters(tuple(map(tuple, offsets)))
     command = ["mws", "segment", as_path(output), "segments.tif", *flags]
     if len(set(parameters.attractive_channels)) == 1 and "--bias" not in flags:

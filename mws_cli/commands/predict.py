@@ -21,6 +21,7 @@ from mws_cli.errors import import_extra
 from mws_cli.network.settings import TILE
 from mws_cli.options.declarations import INPUT, as_flags
 from mws_cli.options.parsers import parse_integers
+from mws_cli.options.resolution import SPARSE_OBJECTS
 from mws_cli.scheduling.cpus import granted_cpus
 
 
@@ -91,5 +92,5 @@ def predict(
         )
     if not quiet:
         sparse = loaded.settings.background_label is not None
-        flags = as_flags({"bias": -0.5, "min_affinity": 0.5, "min_size": 10}) if sparse else []
-        announce_affinities(output, layout.offsets or (), flags, predicted=True)
+        flags = as_flags(SPARSE_OBJECTS) if sparse else []
+        announce_affinities(output, layout, flags, predicted=True)

@@ -35,15 +35,8 @@ def soft_mask(sample: Sample) -> Iterator[Concern]:
     is_fraction = mask.dtype.kind == "f" and (values % 1).any()
     if not (is_fraction or (changing and len(np.unique(values)) > 8)):
         return
-    full = (
-        1
-        if high <= 1
-        else 255
-        if high <= 255
-        else np.iinfo(mask.dtype).max
-        if mask.dtype.kind in "iu"
-        else high
-    )
+    most = np.iinfo(mask.dtype).max if mask.dtype.kind in "iu" else high
+    full = next((top for top in (1, 255) if high <= top), most)
     threshold = 0 if low < 0 else full / 2 if high > full / 2 else high / 2
     doubtful = np.count_nonzero((values != 0) & (values < threshold)) / values.size
     if doubtful >= 0.01:

@@ -1,5 +1,6 @@
 """Offsets from a preset, a list, text or a file."""
 
+import csv
 import json
 import os
 import re
@@ -159,16 +160,19 @@ def _resembles_row(line: str) -> bool:
 
 
 def _without_names(lines: list[str]) -> list[str]:
-    """A table whose rows all start, or all end, with a name, without that column."""
-    filled = [line.strip() for line in lines if re.search(r"\d", line)]
-    for separator in (" *, *", " *; *", "\t", " +"):
-        name = r'(?:"[^"]*"|[^\W\d][^,;\t]*?)'
-        numbers = rf"({_NUMBER}(?:{separator}{_NUMBER}){{1,2}})"
-        for pattern in (name + separator + numbers, numbers + separator + name):
-            found = [len(line) < 200 and re.fullmatch(pattern, line) for line in filled]
-            if found and all(found):
-                rows = {line: match[1] for line, match in zip(filled, found, strict=True) if match}
-                return [rows.get(line.strip(), line) for line in lines]
+    """A table without the columns that hold text in every row."""
+    for separator in ",;\t ":
+        cells = (
+            next(csv.reader([line[:1000]], delimiter=separator, skipinitialspace=True))
+            for line in lines
+        )
+        rows = {n: row for n, row in enumerate(cells) if sum(bool(_numbers(c)) for c in row) > 1}
+        columns = [column for column in zip(*rows.values(), strict=False) if any(column)]
+        kept = [column for column in columns if any(_numbers(cell) is not None for cell in column)]
+        is_table = len({*map(len, rows.values())}) == 1 and max(map(len, lines)) < 1000
+        if is_table and 1 < len(kept) < len(columns) and all(map(all, kept)):
+            bare = dict(zip(rows, map(",".join, zip(*kept, strict=True)), strict=True))
+            return [bare.get(n, line) for n, line in enumerate(lines)]
     return lines
 
 

@@ -37,7 +37,7 @@ def read_parameters(path: str, masked: bool) -> dict[str, Any]:
         raise InputError(
             f"--params {path} has no `parameters`. Give a file from mws tune --out, or a --report."
         )
-    if found[-1].get("format", FORMAT) != FORMAT:
+    if str(found[-1].get("format", FORMAT)) != str(FORMAT):
         raise InputError(f"--params {path} was written by a newer mws. Upgrade mws-cli to read it.")
     values = {name.replace("-", "_"): value for name, value in found[-1]["parameters"].items()}
     values = {

@@ -19,6 +19,7 @@ from mws_cli.evaluation.membranes import cells_between
 from mws_cli.evaluation.scores import count_overlaps, score_overlaps
 from mws_cli.options.declarations import Parameters, as_flags
 from mws_cli.options.offsets import preset
+from mws_cli.options.resolution import SPARSE_OBJECTS, THREE_CHANNELS
 from tests.benchmarks.measuring import median, report, whole_process
 from tests.benchmarks.speed import Bench
 from tests.core.grids import NEAREST, load
@@ -94,7 +95,7 @@ def three(sample):
     best = np.argmin([sample.vi(labels, held_out=False) for labels in theirs])
     results = {
         "--bias -0.5": segmented("--bias", -0.5),
-        "our advice": segmented("--bias", -0.9, "--min-size", 50, "--agglomerate", 0.75),
+        "our advice": segmented(*as_flags(THREE_CHANNELS)),
         "tuned": segmented("--params", "p.json"),
         f"waterz at {thresholds[best]}, size {size}": theirs[best],
     }
@@ -123,7 +124,7 @@ def nuclei(folder):
     for side in ("left", "right"):
         succeeds("predict", "model.pt", f"{side}.npy", f"{side}.zarr")
     print(succeeds("tune", "left.zarr", "left-truth.npy", "--metric", "f1", "--out", "n.json").out)
-    rows, advice = [], ("--bias", -0.9, "--min-affinity", 0.5, "--min-size", 50)
+    rows, advice = [], as_flags(SPARSE_OBJECTS)
     for name, flags in (("plain", ()), ("our advice", advice), ("tuned", ("--params", "n.json"))):
         succeeds("segment", "right.zarr", "out.npy", "--overwrite", *flags)
         scores = json.loads(succeeds("evaluate", "out.npy", "right-truth.npy", "--json").out)

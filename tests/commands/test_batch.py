@@ -138,3 +138,14 @@ def test_array_tasks_share_the_files_and_a_report(monkeypatch):
     assert [line["input"] for line in lines] == [f"in/{NAMES[i]}.npy" for i in (0, 2, 1)]
     succeeds(*BATCH, "in/*", "--tasks", 2, "--report", "r{task}.jsonl")
     assert json.loads(Path("r1.jsonl").read_text())["status"] == "skipped"
+
+
+def test_each_input_gets_its_own_classes_and_a_rerun_skips_them():
+    scores = np.random.default_rng(0).random((2, *cells().shape), "f4")
+    np.save("scores.npy", scores)
+    given = ("in/*.npy", "--classes", "scores.npy", "--class-output", "kinds/{name}.ome.tif")
+    assert statuses(*given) == ["done"] * 3 and statuses(*given) == ["skipped"] * 3
+    Path("in/a.npy").touch()
+    assert statuses(*given) == ["done", "skipped", "skipped"]
+    _, classes = mws_cli.segment(affinities(0), OFFSETS, classes=scores, return_classes=True)
+    np.testing.assert_array_equal(read("kinds/a.ome.tif"), classes)

@@ -108,3 +108,28 @@ def test_without_pytorch_the_install_command_is_given(monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)
     assert "[train]" in refused("train", "r.tif", "l.tif", "m.pt", "--offsets", "isbi")
     assert "[train]" in refused("predict", "m.pt", "r.tif", "a.zarr")
+
+
+def test_a_background_is_learnt_as_zero(example):
+    truth = read(example / "truth.tif")[0]
+    truth = truth * (truth % 2)
+    np.save("truth.npy", truth)
+    np.save("raw.npy", (truth > 0).astype("f4"))
+    flags = (
+        "--offsets",
+        "isbi-2d",
+        "--width",
+        8,
+        "--levels",
+        2,
+        "--patch",
+        "48,48",
+        "--threads",
+        1,
+    )
+    succeeds(
+        "train", "raw.npy", "truth.npy", "m.pt", *flags, "--iterations", 60, "--background-label", 0
+    )
+    assert "--min-affinity" in succeeds("predict", "m.pt", "raw.npy", "a.npy").err
+    nearest = read("a.npy")[0]
+    assert nearest[truth == 0].mean() < 0.2 and nearest[truth > 0].mean() > 0.6

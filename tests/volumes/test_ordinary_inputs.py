@@ -125,6 +125,7 @@ def test_a_virtual_dataset_over_blosc_is_read_in_a_fresh_process():
     [
         "name,z,y,x\nnear y,0,-1,0\nfar 9,0,0,-9\n",
         'x;y;z;name\n0;-1;0;"near"\n-9;0;0;"far, 9"\n',
+        '"näh","0","-1","0","ok",\n"*far*","0","0","-9","ok",\n',
         "near\t0\t-1\t0\nfar\t0\t0\t-9\n",
         '{"offsets": [[0, -1, 0], [0, 0, -9],], "size": [1, 2, 3],}',
         "[[0, -1, 0], [0, 0, -9],\n]",

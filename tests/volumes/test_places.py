@@ -167,6 +167,8 @@ def test_chunkflow_and_cosem():
 def test_a_form_that_is_not_understood_is_a_warning(attributes):
     zarr.create_array("b.zarr", data=VALUES, attributes=attributes)
     assert warnings_of("b.zarr") == ["geometry"]
+    zarr.create_array("t.zarr", data=TRUTH, attributes=attributes)
+    assert "misplaced" in succeeds("affinities", "t.zarr", "ideal.zarr", *GIVEN).err
 
 
 def test_resolution_tags_say_nothing_of_z():

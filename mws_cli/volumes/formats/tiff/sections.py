@@ -28,19 +28,18 @@ def _open(file: Path) -> Volume:
         return reader.open_array(location)
 
 
+def _step(before: Path, after: Path) -> list[tuple[int, int]]:
+    """Where two names differ, and by how much."""
+    pairs = enumerate(zip(_words(before), _words(after), strict=False))
+    return [(at, int(b) - int(a) if at % 2 else 0) for at, (a, b) in pairs if a != b]
+
+
 def _irregularity(files: list[Path]) -> str | None:
     """Names must differ in one number alone, by equal steps."""
-    names = [_words(file) for file in files]
-    steps = [
-        [
-            (at, b - a if isinstance(a, int) and isinstance(b, int) else 0)
-            for at, (a, b) in enumerate(zip(*pair, strict=False))
-            if a != b
-        ]
-        for pair in pairwise(names)
-    ]
-    for step, (before, after) in zip(steps, pairwise(files), strict=True):
-        if len(step) != 1 or step != min(steps):
+    steps = {pair: _step(*pair) for pair in pairwise(files)}
+    least = min(steps.values(), default=None)
+    for (before, after), step in steps.items():
+        if len(step) != 1 or step != least:
             return f"its sections are not evenly numbered: {after.name} follows {before.name}"
     return None
 
