@@ -26,6 +26,7 @@ from mws_cli.scheduling.cpus import thread_count
 from mws_cli.text.wording import shown
 from mws_cli.volumes import View
 from mws_cli.volumes.base import ArrayVolume
+from mws_cli.volumes.series import at_time, check_series, chosen_point
 
 
 def segment(
@@ -42,6 +43,7 @@ def segment(
     channels: Any = None,
     axes: str | None = None,
     roi: Any = None,
+    time: int | None = None,
     mask: ArrayLike | None = None,
     mask_threshold: float | None = None,
     mask_channel: int | None = None,
@@ -147,7 +149,10 @@ def _inputs(given: Mapping[str, Any]) -> Inputs:
     options = Options.among(given)
     check_alone(options, given["mask"] is not None)
     array = _as_array(given["affinities"], "affinities")
-    resolved, volume = _resolve(array, options), ArrayVolume(array, "affinities")
+    with at_time(options.time, options.axes):
+        volume = chosen_point(ArrayVolume(array, "affinities"))
+    check_series([volume], options.time)
+    resolved = _resolve(volume.read(), options)
     view = View(volume, resolved.arrangement.axes, resolved.crop)
     beside: dict[str, Any] = {
         name: _beside(given[name], name, resolved)

@@ -3,7 +3,6 @@
 import gzip
 import json
 import os
-import resource
 import subprocess
 import sys
 from contextlib import nullcontext
@@ -21,7 +20,9 @@ from tests.helpers import OFFSETS, affinities_of, cells
 
 # One capped process runs every case: a pattern that backtracks would take hours over these.
 RUNNER = """
-import json, sys
+import json, resource, sys
+resource.setrlimit(resource.RLIMIT_AS, (2**30,) * 2)
+resource.setrlimit(resource.RLIMIT_CPU, (60,) * 2)
 from tests.helpers import mws
 print(json.dumps([vars(mws(*command)) for command in json.load(sys.stdin)]))
 """
@@ -39,10 +40,6 @@ SLOW_WORDS = [
 
 
 def capped(commands, folder):
-    def cap():
-        resource.setrlimit(resource.RLIMIT_AS, (2**30,) * 2)
-        resource.setrlimit(resource.RLIMIT_CPU, (60,) * 2)
-
     variables = {
         **os.environ,
         "PYTHONPATH": str(Path(__file__).parents[2]),
@@ -54,7 +51,6 @@ def capped(commands, folder):
         input=json.dumps(commands).encode(),
         cwd=folder,
         env=variables,
-        preexec_fn=cap,
     )
     return json.loads(printed)
 

@@ -42,6 +42,10 @@ def test_one_time_point_of_the_affinities_and_of_the_mask(source, flags):
     assert scores["f1_score"] == 1
 
 
+def test_the_function_takes_a_time_point():
+    assert same_partition(mws_cli.segment(SERIES, OFFSETS, time=1), TRUTH[1])
+
+
 def test_other_commands_take_a_time_point_and_need_a_series():
     zarr.create_array("t.zarr", data=TRUTH, dimension_names=list("tzyx"))
     succeeds("affinities", "t.zarr", "a.zarr", *GIVEN, "--time", 1)
