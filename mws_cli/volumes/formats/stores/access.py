@@ -39,6 +39,8 @@ def store_spec(location: Location) -> dict[str, Any]:
     spec: dict[str, Any] = {"driver": driver, "context": {f"{driver}_request_retries": RETRIES}}
     if driver == "http":
         return spec | {"base_url": signed_root(str(location))}
+    if driver == "s3" and os.environ.get("AWS_ACCESS_KEY_ID"):  # The full search is noisy.
+        spec["context"]["aws_credentials"] = {"type": "environment"}
     settings = {
         "endpoint": os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL"),
         "aws_region": os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION"),
