@@ -70,8 +70,9 @@ void mws_run_bands(mws_clustering *state) {
     const mws_grid *grid = state->grid;
     mws_band band = {.state = state};
     band.ranges = MWS_NEW(state->run, mws_channel_band, (size_t)grid->spec.channel_count);
-    uint32_t *given = grid->spec.components;
-    band.scratch = given ? given : MWS_NEW(state->run, uint32_t, grid->voxels + 1);
+    size_t room = MWS_MAX(grid->voxels, state->clusters); /* seeds may have no voxel */
+    uint32_t *given = room <= grid->voxels + 1 ? grid->spec.components : NULL;
+    band.scratch = given ? given : MWS_NEW(state->run, uint32_t, room);
     mws_floors floors = mws_floors_create(state);
     for (mws_place ceiling = mws_first_place(grid); mws_ok(state->run) && !floors.done;) {
         mws_place floor = mws_next_floor(&floors, state, band.mutex_count);
