@@ -8,13 +8,17 @@
  *    component. No other can block a merge of this band. A component with a relevant edge, or with
  *    two seeds or two classes, is conflicted.
  * 3. A component without conflict merges whole, as nothing blocks any of its edges.
- * 4. The conflicted components go through the plain algorithm: their relevant edges from above the
- *    band are exclusions from the start, and their edges in the band are sorted.
+ * 4. In the conflicted components, a cluster whose first edge nothing can block merges along it.
+ * 5. The rest goes through the plain algorithm: the relevant edges from above the band are
+ *    exclusions from the start, and the edges in the band are sorted.
  *
  * A repulsive edge from above whose ends are still apart was apart in its turn too, so it is in
  * force: no exclusion is carried from band to band. An attractive edge that was blocked stays
  * blocked, so no band is revisited. */
 #include "bands/bands.h"
+
+/* Once a component has this share of the clusters, step 1 no longer pays. */
+#define PERCOLATED 0.8
 
 static void set_ranges(mws_band *band, mws_place ceiling, mws_place floor) {
     const mws_grid *grid = band->state->grid;
@@ -36,7 +40,7 @@ static void advance(mws_run *run, double share) {
 static void run_band(mws_band *band, mws_place floor) {
     mws_clustering *state = band->state;
     mws_run *run = state->run;
-    band->forest = MWS_NEW(run, mws_link, state->clusters);
+    band->forest = MWS_UNSET(run, mws_link, state->clusters);
     band->conflicted = MWS_NEW(run, _Atomic uint8_t, state->clusters);
     band->any_conflict = false;
     band->mutex_count = 0;
@@ -51,13 +55,16 @@ static void run_band(mws_band *band, mws_place floor) {
     mws_band_find_conflicts(band);
     if (state->tags) mws_band_find_class_conflicts(band, floor);
     advance(run, 0.05);
+    double largest = 0; /* about how many clusters the largest conflicted component has */
     if (band->any_conflict && mws_ok(run)) {
         mws_band_gather(band);
         advance(run, 0.05);
-        mws_band_solve(band);
+        largest = (double)mws_band_contract(band);
+        largest *= mws_band_solve(band);
     }
     mws_subgraph_close(&band->graph);
     size_t before = state->clusters;
+    band->whole = largest > PERCOLATED * (double)before;
     state->clusters = mws_forest_number(run, band->forest, before, band->scratch);
     if (state->tags) mws_band_pool_tags(band, before);
     mws_look_up(run, band->scratch, state->cluster, state->grid->voxels, state->cluster);
@@ -73,6 +80,7 @@ void mws_run_bands(mws_clustering *state) {
     size_t room = MWS_MAX(grid->voxels, state->clusters); /* seeds may have no voxel */
     uint32_t *given = room <= grid->voxels + 1 ? grid->spec.components : NULL;
     band.scratch = given ? given : MWS_NEW(state->run, uint32_t, room);
+    mws_recycle(state->run, true);
     mws_floors floors = mws_floors_create(state);
     for (mws_place ceiling = mws_first_place(grid); mws_ok(state->run) && !floors.done;) {
         mws_place floor = mws_next_floor(&floors, state, band.mutex_count);
@@ -81,6 +89,7 @@ void mws_run_bands(mws_clustering *state) {
         ceiling = floor;
     }
     mws_free(floors.sample);
+    mws_recycle(state->run, false);
     if (!given) mws_free(band.scratch);
     mws_free(band.ranges);
 }

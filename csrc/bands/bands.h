@@ -37,6 +37,7 @@ typedef struct {
     _Atomic uint8_t *conflicted; /* by a component's root */
     _Atomic bool any_conflict;
     mws_subgraph graph;
+    bool whole; /* all clusters count as one conflicted component, and `scratch` holds none */
     size_t mutex_count; /* that the solver was given */
 } mws_band;
 
@@ -52,8 +53,13 @@ void mws_band_link(mws_band *band);
 void mws_band_find_conflicts(mws_band *band);
 void mws_band_gather(mws_band *band);
 
-/* conflicts.c: replaces the conflicted components in the forest by the clusters they fall into. */
-void mws_band_solve(mws_band *band);
+/* contraction.c: makes the merges that need no order, and numbers what is left as nodes.
+ * Returns how many clusters the conflicted components have. */
+size_t mws_band_contract(mws_band *band);
+
+/* conflicts.c: replaces the conflicted components in the forest by the clusters they fall into.
+ * Returns the largest group's share of the nodes. */
+double mws_band_solve(mws_band *band);
 
 /* classes.c: the tags of the clusters. Without `scores`, every class holds from the start. */
 mws_tag *mws_tag_clusters(const mws_clustering *state, const uint16_t *classes,

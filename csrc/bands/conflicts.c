@@ -17,7 +17,7 @@ typedef struct {
     size_t groups;
     size_t *cursors; /* of the scatter under way: a row of bins for each part */
 
-    uint8_t *group;    /* of each cluster that is a node */
+    uint8_t *group;    /* of each node */
     uint32_t *node_of; /* its number in the group */
     size_t node_starts[MOST_GROUPS + 1];
     uint32_t *clusters; /* of the dealt nodes */
@@ -34,16 +34,15 @@ typedef struct {
 
 MWS_INLINE void deal_nodes(dealer *d, mws_task task, bool place) {
     const uint32_t *roots = (const uint32_t *)d->band->forest;
-    const uint8_t *conflicted = (const uint8_t *)d->band->conflicted;
+    const uint32_t *clusters = d->graph->clusters;
     uint64_t scale = ((uint64_t)d->groups << 32) / d->band->state->clusters;
     size_t *cursors = d->cursors + task.index * d->groups;
-    for (size_t cluster = task.begin; cluster < task.end; cluster++) {
-        if (!conflicted[roots[cluster]]) continue;
-        size_t group = (size_t)(roots[cluster] * scale >> 32), at = cursors[group]++;
+    for (size_t node = task.begin; node < task.end; node++) {
+        size_t group = (size_t)(roots[clusters[node]] * scale >> 32), at = cursors[group]++;
         if (!place) continue;
-        d->clusters[at] = (uint32_t)cluster;
-        d->node_of[cluster] = (uint32_t)(at - d->node_starts[group]);
-        d->group[cluster] = (uint8_t)group;
+        d->clusters[at] = clusters[node];
+        d->node_of[node] = (uint32_t)(at - d->node_starts[group]);
+        d->group[node] = (uint8_t)group;
     }
 }
 
@@ -104,7 +103,7 @@ static void *plan(dealer *d, size_t count, mws_task_function *counter, size_t bi
     mws_parallel(d->run, count, span, counter, d);
     if (!mws_ok(d->run)) return NULL;
     mws_plan_scatter(d->cursors, parts, bins, starts);
-    return mws_alloc(d->run, starts[bins], item_size);
+    return mws_alloc_unset(d->run, starts[bins], item_size);
 }
 
 static mws_bins choose_bins(const dealer *d) {
@@ -120,7 +119,7 @@ static mws_bins choose_bins(const dealer *d) {
 
 static void deal(dealer *d) {
     mws_subgraph *graph = d->graph;
-    size_t nodes = d->band->state->clusters, groups = d->groups;
+    size_t nodes = graph->nodes, groups = d->groups;
     size_t pieces = graph->channels * graph->spans;
     d->clusters = plan(d, nodes, count_nodes, groups, d->node_starts, sizeof(uint32_t));
     mws_parallel(d->run, nodes, span_for(d, nodes), place_nodes, d);
@@ -196,18 +195,21 @@ static void solve_groups(dealer *d) {
     mws_parallel(d->run, d->groups - d->solved, 1, solve_alone, d);
 }
 
-void mws_band_solve(mws_band *band) {
+double mws_band_solve(mws_band *band) {
     dealer d = {.band = band, .graph = &band->graph, .run = band->state->run};
     d.groups = MWS_MIN(band->graph.spans, MOST_GROUPS);
-    d.group = MWS_NEW(d.run, uint8_t, band->state->clusters);
+    d.group = MWS_NEW(d.run, uint8_t, band->graph.nodes);
     d.node_of = band->scratch;
     deal(&d);
     if (mws_ok(d.run)) solve_groups(&d);
+    mws_forest_flatten(d.run, band->forest, band->state->clusters); /* for the contracted ones */
     band->mutex_count = d.mutex_starts[d.groups];
+    size_t most = d.node_starts[d.order[0] + 1] - d.node_starts[d.order[0]];
     mws_free(d.edges);
     mws_free(d.edge_starts);
     mws_free(d.mutexes);
     mws_free(d.clusters);
     mws_free(d.cursors);
     mws_free(d.group);
+    return (double)most / (double)(band->graph.nodes + 1);
 }

@@ -4,9 +4,9 @@
 
 static bool empty(mws_range range) { return range.begin == range.end; }
 
-/* No edge between two seeds matters, as they never merge. */
-static inline bool both_seeded(uint32_t seeds, uint32_t a, uint32_t b) {
-    return MWS_MAX(a, b) <= seeds;
+/* No edge matters that ends under the mask, or between two seeds, which never merge. */
+static inline bool is_void(uint32_t seeds, uint32_t a, uint32_t b) {
+    return !MWS_MIN(a, b) || MWS_MAX(a, b) <= seeds;
 }
 
 /* ---- Pass 1: the components of the clusters under the band's attractive edges ---- */
@@ -29,7 +29,7 @@ static void link_span(void *context, mws_task task) {
             size_t step = row.step, count = row.count;
             MWS_FOR_BITS(i, bits, count) {
                 uint32_t a = from[i * step], b = to[i * step];
-                if (a && b && !both_seeded(seeds, a, b)) mws_unite(forest, a, b, alone);
+                if (!is_void(seeds, a, b)) mws_unite(forest, a, b, alone);
             }
         }
     }
@@ -38,6 +38,12 @@ static void link_span(void *context, mws_task task) {
 void mws_band_link(mws_band *band) {
     const mws_clustering *state = band->state;
     size_t voxels = state->grid->voxels;
+    if (band->whole) {
+        for (size_t cluster = 0; mws_ok(state->run) && cluster < state->clusters; cluster++)
+            mws_set_parent(band->forest, cluster, cluster != 0);
+        if (mws_ok(state->run)) mws_mark_conflict(band, 1);
+        return;
+    }
     mws_forest_reset(state->run, band->forest, state->clusters);
     mws_parallel(state->run, voxels, MWS_SPAN, link_span, band);
     mws_forest_flatten(state->run, band->forest, state->clusters);
@@ -48,7 +54,7 @@ void mws_band_link(mws_band *band) {
 
 /* Appends the row's selected edges, and returns the new end. */
 MWS_INLINE mws_edge *write_edges(const mws_band *band, const mws_rows *row, const uint64_t *bits,
-                                 bool conflicted_only, mws_recent *recent, mws_edge *out) {
+                                 bool conflicted_only, mws_edge *out) {
     const mws_grid *grid = row->grid;
     const uint32_t *from = band->state->cluster + row->from, *to = band->state->cluster + row->to;
     const uint32_t *component = band->scratch + row->from;
@@ -59,11 +65,10 @@ MWS_INLINE mws_edge *write_edges(const mws_band *band, const mws_rows *row, cons
     MWS_FOR_BITS(i, bits, count) {
         if (conflicted_only && !conflicted[component[i * step]]) continue;
         uint32_t a = from[i * step], b = to[i * step];
-        if (both_seeded(seeds, a, b)) continue;
+        if (is_void(seeds, a, b)) continue;
         uint64_t code = mws_grid_code(grid, row->channel, row->index + i);
         uint64_t key = mws_key(grid, by_sign, code);
-        *out = mws_make_edge(key, a, b, mws_repels(grid, by_sign, row->channel, code));
-        out += mws_is_news(recent, a, b, key);
+        *out++ = mws_make_edge(key, a, b, mws_repels(grid, by_sign, row->channel, code));
     }
     return out;
 }
@@ -82,8 +87,8 @@ static void keep_edges(mws_subgraph *graph, mws_task task, int c, mws_edge *edge
 
 /* Between two large clusters run long stretches of edges. Clears each selected edge whose left
  * neighbour is in `mutexes` and joins the same clusters. */
-static void drop_repeats(const mws_band *band, const mws_rows *row, const uint64_t *mutexes,
-                         uint64_t *bits) {
+static void drop_stretches(const mws_band *band, const mws_rows *row, const uint64_t *mutexes,
+                           uint64_t *bits) {
     const mws_kernels *kernels = band->state->run->kernels;
     const uint32_t *from = band->state->cluster + row->from, *to = band->state->cluster + row->to;
     uint64_t repeated[MWS_WORDS(MWS_SPAN)], carry = 0; /* bit i: edge i + 1 repeats edge i */
@@ -97,15 +102,14 @@ static void drop_repeats(const mws_band *band, const mws_rows *row, const uint64
 }
 
 static mws_ends *write_mutexes(const mws_band *band, const mws_rows *row, const uint64_t *bits,
-                               mws_recent *recent, mws_ends *out) {
+                               mws_ends *out) {
     const uint32_t *from = band->state->cluster + row->from, *to = band->state->cluster + row->to;
     size_t step = row->step, count = row->count;
     uint32_t seeds = band->state->seeds;
     MWS_FOR_BITS(i, bits, count) {
         uint32_t a = from[i * step], b = to[i * step];
-        if (both_seeded(seeds, a, b)) continue;
-        *out = (mws_ends){a, b};
-        out += mws_is_news(recent, a, b, MWS_MUTEX_KEY);
+        if (is_void(seeds, a, b)) continue;
+        *out++ = (mws_ends){a, b};
     }
     return out;
 }
@@ -123,18 +127,20 @@ static void scan_repulsion(mws_band *band, mws_task task, int c, mws_recent *rec
         size_t words = MWS_WORDS(row.count);
         uint64_t any = 0;
         mws_row_select(&row, state->run, ranges.stronger, bits);
-        mws_row_keep(&row, state->run, band->scratch, true, bits);
+        if (!band->whole) mws_row_keep(&row, state->run, band->scratch, true, bits);
         mws_row_keep(&row, state->run, state->cluster, false, bits);
         for (size_t w = 0; w < words; w++) any |= bits[w], above[w] = 0;
         if (!any) continue;
         if (!empty(ranges.repulsive)) mws_row_select(&row, state->run, ranges.repulsive, above);
         for (size_t w = 0; w < words; w++) above[w] = bits[w] & ~above[w];
-        drop_repeats(band, &row, above, bits);
+        drop_stretches(band, &row, above, bits);
         for (size_t w = 0; w < words; w++) above[w] &= bits[w], bits[w] &= ~above[w];
-        mutex = write_mutexes(band, &row, above, recent, mutex);
-        edge = write_edges(band, &row, bits, false, recent, edge);
+        mutex = write_mutexes(band, &row, above, mutex);
+        edge = write_edges(band, &row, bits, false, edge);
     }
 
+    mutex = mutexes + mws_drop_repeated_mutexes(recent, mutexes, (size_t)(mutex - mutexes));
+    edge = edges + mws_drop_repeats(recent, edges, (size_t)(edge - edges), edges);
     size_t count = (size_t)(mutex - mutexes);
     *mws_piece_at(graph, &graph->mutexes, (size_t)c, task.index) = (mws_piece){mutexes, count};
     mws_arena_take(&graph->mutexes.arenas[task.worker], count * sizeof *mutexes);
@@ -166,7 +172,7 @@ static void gather_channel(mws_band *band, mws_task task, int c, mws_recent *rec
     mws_channel_band ranges = band->ranges[c];
     mws_edge *edges = reserve(band, &band->graph.edges, task, sizeof *edges), *edge = edges;
     if (!edges) return;
-    bool may_leave_component = !empty(ranges.repulsive) || state->grid->spec.mask || state->flood;
+    bool may_leave_component = !empty(ranges.repulsive) && !band->whole;
     uint64_t bits[MWS_WORDS(MWS_SPAN)], more[MWS_WORDS(MWS_SPAN)];
     for (mws_rows row = mws_rows_in(state->grid, c, task.begin, task.end); mws_next_row(&row);) {
         mws_row_select(&row, state->run, ranges.attractive, bits);
@@ -176,9 +182,10 @@ static void gather_channel(mws_band *band, mws_task task, int c, mws_recent *rec
         }
         if (may_leave_component) mws_row_keep(&row, state->run, band->scratch, true, bits);
         mws_row_keep(&row, state->run, state->cluster, false, bits);
-        edge = write_edges(band, &row, bits, true, recent, edge);
+        edge = write_edges(band, &row, bits, !band->whole, edge);
     }
-    keep_edges(&band->graph, task, c, edges, (size_t)(edge - edges));
+    size_t count = mws_drop_repeats(recent, edges, (size_t)(edge - edges), edges);
+    keep_edges(&band->graph, task, c, edges, count);
 }
 
 static void gather_span(void *context, mws_task task) {

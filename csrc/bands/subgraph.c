@@ -20,6 +20,7 @@ void mws_subgraph_open(mws_subgraph *graph) {
 }
 
 void mws_subgraph_close(mws_subgraph *graph) {
+    mws_free(graph->clusters);
     mws_pile_clear(&graph->mutexes, graph->run);
     mws_pile_clear(&graph->edges, graph->run);
 }

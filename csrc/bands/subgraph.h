@@ -20,6 +20,8 @@ typedef struct {
 typedef struct {
     mws_run *run;
     size_t channels, spans;
+    size_t nodes;       /* The ends are clusters at first, and after contraction these nodes. */
+    uint32_t *clusters; /* each node's smallest, ascending */
     mws_pile mutexes; /* mws_ends: the relevant repulsive edges from above the band */
     mws_pile edges;   /* mws_edge: the edges in the band */
 } mws_subgraph;

@@ -8,7 +8,7 @@
 bool mws_arena_grow(mws_arena *arena, mws_run *run, size_t bytes) {
     size_t size = MWS_MAX(SMALLEST_CHUNK, 2 * MWS_MAX(arena->chunk_bytes, bytes));
     size = MWS_MAX(MWS_MIN(size, LARGEST_CHUNK), bytes);
-    void **chunk = mws_alloc(run, LINK_BYTES + size, 1);
+    void **chunk = mws_alloc_unset(run, LINK_BYTES + size, 1);
     if (!chunk) return false;
     *chunk = arena->chunk;
     *arena = (mws_arena){chunk, (char *)chunk + LINK_BYTES, size, size};

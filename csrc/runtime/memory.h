@@ -9,4 +9,12 @@
 void *mws_alloc(mws_run *run, size_t count, size_t size);
 #define MWS_NEW(run, type, count) ((type *)mws_alloc(run, count, sizeof(type)))
 
+/* The same, with any content. */
+void *mws_alloc_unset(mws_run *run, size_t count, size_t size);
+#define MWS_UNSET(run, type, count) ((type *)mws_alloc_unset(run, count, sizeof(type)))
+
+/* While this is on, large arrays are used again when freed, which spares the system clearing their
+ * pages. Whatever is allocated meanwhile must be freed before it is turned off. */
+void mws_recycle(mws_run *run, bool on);
+
 #endif

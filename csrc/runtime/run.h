@@ -2,6 +2,7 @@
 #ifndef MWS_RUN_H
 #define MWS_RUN_H
 
+#include <pthread.h>
 #include <stdatomic.h>
 
 #include "base/macros.h"
@@ -17,6 +18,9 @@ struct mws_run {
     _Atomic double progress;
     _Atomic int64_t allocations_until_failure;
     double parallel_seconds;
+    bool recycles;
+    pthread_mutex_t spare_lock;
+    union mws_header *spare; /* a chain of freed arrays */
 };
 
 static inline mws_status mws_run_status(const mws_run *run) {

@@ -23,17 +23,12 @@ static size_t filter(const mws_problem *problem, mws_edge *edges, size_t count, 
         uint32_t a = climb(state, climb(state, ends.u)), b = climb(state, climb(state, ends.v));
         edges[i].ends = mws_make_edge(0, a, b, ends.u > ends.v).ends;
     }
-    mws_edge apart[FILTER_STEP];
-    size_t apart_count = 0, kept = 0;
+    size_t apart = 0;
     for (size_t i = 0; i < count; i++) {
-        mws_edge edge = apart[apart_count] = edges[i];
-        apart_count += (edge.ends.u != edge.ends.v) & (MWS_MAX(edge.ends.u, edge.ends.v) >= seeds);
+        mws_edge edge = edges[apart] = edges[i];
+        apart += (edge.ends.u != edge.ends.v) & (MWS_MAX(edge.ends.u, edge.ends.v) >= seeds);
     }
-    for (size_t i = 0; i < apart_count; i++) {
-        mws_edge edge = out[kept] = apart[i];
-        kept += mws_is_news(recent, edge.ends.u, edge.ends.v, edge.key);
-    }
-    return kept;
+    return mws_drop_repeats(recent, edges, apart, out);
 }
 
 size_t mws_solver_filter(const mws_run *run, const mws_problem *problem, mws_edge *edges,

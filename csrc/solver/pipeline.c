@@ -56,7 +56,7 @@ static void prepare(pipeline *p, size_t index) {
     if (next->count > p->slots[slot].room) {
         mws_free(p->slots[slot].spare);
         p->slots[slot].room = next->count + next->count / 2;
-        p->slots[slot].spare = MWS_NEW(p->run, mws_edge, p->slots[slot].room);
+        p->slots[slot].spare = MWS_UNSET(p->run, mws_edge, p->slots[slot].room);
     }
     if (mws_ok(p->run)) mws_sort(p->run, edges, p->slots[slot].spare, next->count);
 }

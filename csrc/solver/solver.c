@@ -132,7 +132,7 @@ static uint32_t *set_up(solver *s, const mws_problem *problem) {
     }
     for (uint32_t node = 0; node < problem->nodes; node++)
         entries += state[node] <= SHORT_LIST ? state[node] : 0;
-    uint32_t *storage = MWS_NEW(s->run, uint32_t, entries), *next = storage;
+    uint32_t *storage = MWS_UNSET(s->run, uint32_t, entries), *next = storage;
     if (!mws_ok(s->run)) return storage;
     for (uint32_t node = 0; node < problem->nodes; node++) {
         uint32_t degree = state[node], flags = degree > SHORT_LIST ? HUB : degree ? LISTED : 0;

@@ -20,11 +20,11 @@ static inline mws_edge mws_make_edge(uint64_t key, uint32_t a, uint32_t b, bool 
     return (mws_edge){key, {a ^ swap, b ^ swap}};
 }
 
-/* The first edge between two clusters settles them: they merge, or exclude each other for good.
- * So an edge is dropped if this small cache recalls an earlier one between the same two, which is
- * common, as a voxel meets the same large cluster through many offsets. All zero is empty. */
+/* repeats.c. The first edge between two clusters settles them: they merge, or exclude each other
+ * for good. So an edge is dropped if this small cache recalls an earlier one between the same two,
+ * which is common, as a voxel meets the same large cluster through many offsets. All zero is empty.
+ * Edges of equal key must be offered in their processing order. */
 #define MWS_RECENT_BITS 11
-#define MWS_MUTEX_KEY UINT64_MAX
 
 typedef struct {
     struct {
@@ -32,15 +32,9 @@ typedef struct {
     } slots[1 << MWS_RECENT_BITS];
 } mws_recent;
 
-/* Edges of equal key must be offered in their processing order. */
-static inline bool mws_is_news(mws_recent *recent, uint32_t a, uint32_t b, uint64_t key) {
-    uint64_t pair = mws_pair(a, b);
-    size_t slot = (size_t)(pair * 0x9e3779b97f4a7c15u >> (64 - MWS_RECENT_BITS));
-    uint64_t earlier = recent->slots[slot].key & -(uint64_t)(recent->slots[slot].pair == pair);
-    recent->slots[slot].pair = pair;
-    recent->slots[slot].key = MWS_MAX(key, earlier);
-    return key > earlier;
-}
+/* Both keep the others in order, and return their number. `out` may be `edges`, or lie before. */
+size_t mws_drop_repeats(mws_recent *recent, mws_edge *edges, size_t count, mws_edge *out);
+size_t mws_drop_repeated_mutexes(mws_recent *recent, mws_ends *mutexes, size_t count);
 
 /* Bins of descending keys: equal steps of 2^shift, with the outliers in the first and the last. */
 typedef struct {
