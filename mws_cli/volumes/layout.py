@@ -73,5 +73,4 @@ def cast(block: np.ndarray, dtype: Any) -> np.ndarray:
     narrows = dtype.kind in "iu" and block.size and not np.can_cast(block.dtype, dtype)
     if narrows and (largest := int(block.max())) > np.iinfo(dtype).max:
         raise InputError(f"The label {largest:,} does not fit in {dtype}. Use a wider --dtype.")
-    # Zarr tells C's `unsigned long long` from `unsigned long`, though both are uint64.
-    return block.astype(dtype, copy=False).view(dtype.str)
+    return block.astype(dtype, copy=False)

@@ -12,7 +12,7 @@ from typing import Any
 from mws_cli.volumes.formats.zarr import ome
 from mws_cli.volumes.formats.zarr.pyramid import image_around
 from mws_cli.volumes.formats.zarr.tree import Tree
-from mws_cli.volumes.formats.zarr.writer import enclosing_groups, zarr_format
+from mws_cli.volumes.formats.zarr.writer import empty_group, enclosing_groups, zarr_format
 from mws_cli.volumes.paths import Output
 from mws_cli.volumes.saving.turns import recover, turn
 
@@ -34,10 +34,7 @@ def _update(folder: Path, name: str, change: Callable[[Document], Document]) -> 
 def make_groups(output: Output) -> None:
     """Create the groups that are missing around an output."""
     version = zarr_format(output)
-    empty: Document
-    name, empty = ".zgroup", {"zarr_format": 2}
-    if version == 3:
-        name, empty = "zarr.json", {"attributes": {}, "zarr_format": 3, "node_type": "group"}
+    name, empty = empty_group(version)
     for folder in enclosing_groups(output):
         if Tree(folder).version() in (None, version):
             _update(folder, name, lambda found: found or empty)

@@ -35,7 +35,7 @@ def stored_chunks(array: Any, tree: Tree, node: str, cells: Box) -> np.ndarray:
     files = tuple(slice(c.start // n, -(-c.stop // n)) for c, n in zip(cells, counts, strict=True))
 
     def name(index: Sequence[int]) -> str:
-        return posixpath.join(node, array.metadata.encode_chunk_key(tuple(index)))
+        return posixpath.join(node, array.key(index))
 
     if math.prod(extent(files)) <= _MOST_LOOKED_UP:
         wanted = product(*(range(side.start, side.stop) for side in files))
@@ -47,15 +47,15 @@ def stored_chunks(array: Any, tree: Tree, node: str, cells: Box) -> np.ndarray:
     if not array.shards:
         return stored
     chunks = np.kron(stored, np.ones(counts, bool))
+    sharding = tree.array_document(node)["codecs"][0].get("configuration", {})
     for index in np.argwhere(stored) if tree.root.is_dir() else ():
         file = tree.root / name((index + corner(files)).tolist())
-        chunks[box_at(index * counts, counts)] = _in_shard(array, file, counts)
+        chunks[box_at(index * counts, counts)] = _in_shard(sharding, file, counts)
     return chunks[relative(cells, np.multiply(corner(files), counts).tolist())]
 
 
-def _in_shard(array: Any, file: Path, counts: Sequence[int]) -> np.ndarray | bool:
+def _in_shard(described: dict[str, Any], file: Path, counts: Sequence[int]) -> np.ndarray | bool:
     """A shard's index has an offset and a length for each chunk, and perhaps a checksum."""
-    described = array.metadata.to_dict()["codecs"][0].get("configuration", {})
     codecs, size = (
         [codec["name"] for codec in described.get("index_codecs", ())],
         16 * math.prod(counts),

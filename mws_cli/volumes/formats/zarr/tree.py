@@ -52,6 +52,9 @@ class Tree:
         found = [m for m in ZARR_MARKERS if self._bytes(posixpath.join(node, m)) is not None]
         return None if not found else 3 if found[0] == "zarr.json" else 2
 
+    def array_document(self, node: str = "") -> dict[str, Any]:
+        return self.document(node, "zarr.json") or self.document(node, ".zarray") or {}
+
     def is_array(self, node: str = "") -> bool:
         if document := self.document(node, "zarr.json"):
             return document.get("node_type") == "array"

@@ -1,0 +1,123 @@
+"""The usual kind of Zarr array: one file a chunk, in C order, with one compressor at most.
+
+The zarr package takes longer to import than a small run does, and routes every chunk through one
+event loop, with a copy. Shards, filters, other codecs and odd metadata are still left to it.
+"""
+
+import secrets
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self
+
+import numcodecs
+import numpy as np
+
+from mws_cli.volumes.boxes import Box, box_at, extent, overlap, whole, within
+from mws_cli.volumes.pieces import read_by_chunks, tiles
+
+_COMPRESSORS = ("zstd", "blosc", "gzip")
+_V2_COMPRESSORS = (*_COMPRESSORS, "zlib", "lz4", "bz2", "lzma")
+_V3_TYPES = ("bool", "float16", "float32", "float64")
+_V3_TYPES += tuple(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))
+_V3_KEYS = {"zarr_format", "node_type", "shape", "data_type", "chunk_grid", "chunk_key_encoding"}
+_V3_KEYS |= {"fill_value", "codecs", "attributes", "dimension_names", "storage_transformers"}
+
+
+def _require(*conditions: object) -> None:
+    if not all(conditions):
+        raise ValueError("not a plain array")
+
+
+class PlainArray:
+    """The array in `folder`, whose zarr.json or .zarray is `described`."""
+
+    shards = None
+
+    def __init__(self, folder: Path, described: dict[str, Any]) -> None:
+        parse = {2: _parse_v2, 3: _parse_v3}[described["zarr_format"]]
+        chunks, self.dtype, compressor, self._prefix, self._separator = parse(described)
+        self._folder, self.shape, self.chunks = folder, tuple(described["shape"]), tuple(chunks)
+        _require(self.shape, len(self.shape) == len(self.chunks), self._separator in ("/", "."))
+        _require(*(type(size) is int and size > 0 for size in self.shape + self.chunks))
+        self._fill = np.array(described["fill_value"] or 0, self.dtype).reshape(())
+        self._codec = compressor and numcodecs.get_codec(compressor)
+
+    @classmethod
+    def if_plain(cls, folder: Path, described: dict[str, Any]) -> Self | None:
+        with suppress(ValueError, LookupError, TypeError, AttributeError, OverflowError):
+            return cls(folder, described)
+        return None
+
+    def key(self, index: Sequence[int]) -> str:
+        return self._separator.join([*self._prefix, *map(str, index)])
+
+    def read(self, box: Box) -> np.ndarray:
+        return read_by_chunks(box, self.chunks, self.dtype, self._decode)
+
+    def _decode(self, index: tuple[int, ...]) -> np.ndarray:
+        try:
+            data = (self._folder / self.key(index)).read_bytes()
+        except FileNotFoundError:
+            return np.broadcast_to(self._fill, self.chunks)
+        # Blosc trusts the length in its header, and would read past the end of a truncated chunk.
+        is_blosc = isinstance(self._codec, numcodecs.Blosc)
+        if is_blosc and len(data) < max(16, int.from_bytes(data[12:16], "little")):
+            raise ValueError("it is shorter than its header says")
+        values = self._codec.decode(data) if self._codec else data
+        return np.frombuffer(values, self.dtype).reshape(self.chunks)
+
+    def write(self, corner: Sequence[int], block: np.ndarray) -> None:
+        """Each chunk appears whole, or not at all if it is zero. It needs a compressor."""
+        box = box_at(corner, block.shape)
+        for tile in tiles(box, self.chunks):
+            index = tuple(part.start // size for part, size in zip(tile, self.chunks, strict=True))
+            cell = box_at(np.multiply(index, self.chunks).tolist(), self.chunks)
+            is_all = tile == overlap(cell, whole(self.shape))
+            values = np.zeros(extent(cell), self.dtype) if is_all else self._decode(index).copy()
+            values[within(tile, cell)] = block[within(tile, box)]
+            file = self._folder / self.key(index)
+            if values.any():
+                replace_file(file, self._codec.encode(values))
+            else:
+                file.unlink(missing_ok=True)
+
+    def close(self) -> None:
+        """No file stays open."""
+
+
+def replace_file(file: Path, data: bytes) -> None:
+    file.parent.mkdir(parents=True, exist_ok=True)
+    partial = file.with_name(f"{file.name}.{secrets.token_hex(8)}.partial")
+    try:
+        partial.write_bytes(data)
+        partial.replace(file)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+# The chunks' shape, the stored type, the compressor, and the keys' first parts and separator.
+_Parsed = tuple[list[int], np.dtype, dict[str, Any] | None, list[str], str]
+
+
+def _parse_v2(described: dict[str, Any]) -> _Parsed:
+    dtype, compressor = np.dtype(described["dtype"]), described["compressor"]
+    _require(dtype.kind in "buif", described["order"] == "C", not described["filters"])
+    _require(compressor is None or compressor["id"] in _V2_COMPRESSORS)
+    return described["chunks"], dtype, compressor, [], described.get("dimension_separator") or "."
+
+
+def _parse_v3(described: dict[str, Any]) -> _Parsed:
+    grid, keys = described["chunk_grid"], described["chunk_key_encoding"]
+    first, *rest = described["codecs"]
+    _require(set(described) <= _V3_KEYS, not described.get("storage_transformers"))
+    _require(described["data_type"] in _V3_TYPES, grid["name"] == "regular")
+    _require(first["name"] == "bytes", len(rest) < 2, *(c["name"] in _COMPRESSORS for c in rest))
+    order = {"little": "<", "big": ">"}[first.get("configuration", {}).get("endian", "little")]
+    dtype = np.dtype(described["data_type"]).newbyteorder(order)
+    compressor = {"id": rest[0]["name"]} if rest else None
+    if compressor == {"id": "zstd"}:  # For writing. To decode, no compressor needs its settings.
+        compressor |= rest[0].get("configuration", {})
+    prefix, separator = {"default": (["c"], "/"), "v2": ([], ".")}[keys["name"]]
+    separator = keys.get("configuration", {}).get("separator", separator)
+    return grid["configuration"]["chunk_shape"], dtype, compressor, prefix, separator
