@@ -79,7 +79,7 @@ def test_newer_damaged_and_foreign_models_are_refused(trained, example):
     import torch
 
     contents, data = torch.load(trained[0], weights_only=True), trained[0].read_bytes()
-    torch.save({**contents, "format": 2}, "newer.pt")
+    torch.save({**contents, "format": 99}, "newer.pt")
     torch.save(contents["weights"], "foreign.pt")
     Path("short.pt").write_bytes(data[: len(data) // 2])
     stored = (

@@ -115,21 +115,9 @@ def test_a_background_is_learnt_as_zero(example):
     truth = truth * (truth % 2)
     np.save("truth.npy", truth)
     np.save("raw.npy", (truth > 0).astype("f4"))
-    flags = (
-        "--offsets",
-        "isbi-2d",
-        "--width",
-        8,
-        "--levels",
-        2,
-        "--patch",
-        "48,48",
-        "--threads",
-        1,
-    )
-    succeeds(
-        "train", "raw.npy", "truth.npy", "m.pt", *flags, "--iterations", 60, "--background-label", 0
-    )
+    flags = ("--offsets", "isbi-2d", "--width", 8, "--levels", 2, "--patch", "48,48")
+    flags += ("--threads", 1, "--iterations", 150, "--background-label", 0)
+    succeeds("train", "raw.npy", "truth.npy", "m.pt", *flags)
     assert "--min-affinity" in succeeds("predict", "m.pt", "raw.npy", "a.npy").err
     nearest = read("a.npy")[0]
     assert nearest[truth == 0].mean() < 0.2 and nearest[truth > 0].mean() > 0.6

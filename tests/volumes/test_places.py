@@ -45,7 +45,7 @@ def in_viewers(code):
         pytest.skip("set MWS_VIEWERS_PYTHON to a Python with napari-ome-zarr, ngio and ngff-zarr")
     done = subprocess.run([python, "-c", code], capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout or "null")
+    return json.loads(["null", *done.stdout.splitlines()][-1])  # The readers print too.
 
 
 def image(path="i.ome.zarr", shapes=((6, 33, 40), (6, 16, 20), (3, 8, 10)), version=3):
@@ -97,7 +97,7 @@ def test_the_viewers_readers_put_the_labels_on_the_image(version):
     warnings_of("a.npy", "i.ome.zarr/labels/cells")
     layers, (shape, size, top) = in_viewers(
         "import json, ngio, napari_ome_zarr as n\n"
-        "layers = [[kind, [float(x) for x in about['affine'].scale[-3:]], [float(x) for x in "
+        "layers = [[kind, [float(x) for x in about['scale'][-3:]], [float(x) for x in "
         "about['affine'].translate[-3:]], [level.shape[-3:] for level in data]] "
         "for data, about, kind in n.napari_get_reader('i.ome.zarr')('i.ome.zarr')]\n"
         "own = ngio.open_ome_zarr_container('i.ome.zarr').get_label('cells')\n"
@@ -105,6 +105,7 @@ def test_the_viewers_readers_put_the_labels_on_the_image(version):
         "int(own.get_as_numpy().max())]]))"
     )
     assert [layer[0] for layer in layers] == ["image", "labels"] and layers[0][1:] == layers[1][1:]
+    assert layers[1][1] == size
     assert (shape, size, top) == ([6, 33, 40], [1, 0.5, 0.5], TRUTH.max())
 
 
