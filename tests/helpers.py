@@ -22,9 +22,9 @@ def _command():
     """Built once: Typer takes longer over this than mws takes over a small volume."""
     from typer.main import get_command
 
-    from mws_cli.commands.app import app
+    from mws_cli.commands.app import make_app
 
-    return get_command(app)
+    return get_command(make_app())
 
 
 def mws(*arguments):

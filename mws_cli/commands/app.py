@@ -3,28 +3,20 @@
 import atexit
 import gc
 import os
+import sys
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 import typer
 
-from mws_cli.commands import blocks, exits
-from mws_cli.commands.affinities import affinities
-from mws_cli.commands.agglomerate import agglomerate
-from mws_cli.commands.baseline import baseline
-from mws_cli.commands.batch import batch
-from mws_cli.commands.blocks_status import status
-from mws_cli.commands.blocks_submit import submit
-from mws_cli.commands.cluster import cluster
-from mws_cli.commands.evaluate import evaluate
-from mws_cli.commands.example import example
+from mws_cli.commands import exits
 from mws_cli.commands.help_page import Command, Group
-from mws_cli.commands.inspect import inspect
-from mws_cli.commands.predict import predict
-from mws_cli.commands.segment import segment
-from mws_cli.commands.train import train
-from mws_cli.commands.tune import tune
 from mws_cli.version import __version__
+
+# Each is the function of that name in the module of that name.
+_COMMANDS = ("segment", "inspect", "tune", "agglomerate", "example", "batch", "cluster")
+_COMMANDS += ("affinities", "evaluate", "baseline", "train", "predict")
 
 
 def _group(*commands: Callable[..., None], **settings: Any) -> typer.Typer:
@@ -34,19 +26,26 @@ def _group(*commands: Callable[..., None], **settings: Any) -> typer.Typer:
     return group
 
 
-app = _group(
-    *(segment, inspect, tune, agglomerate, example, batch, cluster),
-    *(affinities, evaluate, baseline, train, predict),
-    name="mws",
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-app.add_typer(
-    _group(blocks.plan, blocks.run, status, submit),
-    name="blocks",
-    help="Segment a volume larger than memory, on many machines.",
-)
+def make_app(wanted: str | None = None) -> typer.Typer:
+    """With all commands, or only the wanted one, as Typer is slow to set up their flags."""
+    names = [wanted] if wanted in _COMMANDS else _COMMANDS
+    app = _group(
+        *(getattr(import_module(f"mws_cli.commands.{name}"), name) for name in names),
+        name="mws",
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    if wanted not in _COMMANDS:
+        from mws_cli.commands import blocks, blocks_status, blocks_submit
+
+        app.add_typer(
+            _group(blocks.plan, blocks.run, blocks_status.status, blocks_submit.submit),
+            name="blocks",
+            help="Segment a volume larger than memory, on many machines.",
+        )
+    return app
 
 
 def _print_version(wanted: bool) -> None:
@@ -55,7 +54,6 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: bool = typer.Option(
         False, "--version", callback=_print_version, is_eager=True, help="Print the version."
@@ -68,4 +66,4 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # NumPy would start threads for nothing.
     gc.set_threshold(100_000)  # Imports make many objects, and no garbage.
     atexit.register(gc.freeze)  # Nor need they be walked at the end.
-    exits.run(app)
+    exits.run(make_app(*sys.argv[1:2]))

@@ -6,7 +6,7 @@ from dataclasses import fields
 import pytest
 from typer.main import get_command
 
-from mws_cli.commands.app import app
+from mws_cli.commands.app import make_app
 from mws_cli.options.declarations import Options, flag_of
 from tests.helpers import refused, succeeds
 
@@ -17,7 +17,7 @@ def pages(command, path=()):
         yield from pages(subcommand, (*path, name))
 
 
-PAGES = dict(pages(get_command(app)))
+PAGES = dict(pages(get_command(make_app())))
 
 
 @pytest.mark.parametrize("path", PAGES, ids=" ".join)

@@ -9,7 +9,7 @@ import numpy as np
 from typer.main import get_command
 
 import mws_cli
-from mws_cli.commands.app import app
+from mws_cli.commands.app import make_app
 from tests.helpers import OFFSETS, mws
 
 # Each runs in the folder of `inputs`, after those above it.
@@ -58,7 +58,7 @@ KEYWORDS = [
 def observe():
     """JSON values, in which a later release may add keys and change nothing."""
     return {
-        "commands": _commands(get_command(app)),
+        "commands": _commands(get_command(make_app())),
         "script": {f"{n}: {line}": _run(line) for n, line in enumerate(SCRIPT.strip().split("\n"))},
         "python": _python(),
         "labels": {
