@@ -11,7 +11,7 @@ typedef struct {
     int offset_count;
     const uint32_t *labels;
     mws_link *forest;
-    bool alone;
+    bool alone, along_x; /* whether an offset joins the neighbours in a line */
 } splitter;
 
 static void link_line(const splitter *job, int64_t line, const int64_t offset[3]) {
@@ -19,9 +19,14 @@ static void link_line(const splitter *job, int64_t line, const int64_t offset[3]
     int64_t z = line / shape[1] + offset[0], y = line % shape[1] + offset[1];
     if (z < 0 || z >= shape[0] || y < 0 || y >= shape[1]) return;
     int64_t from = line * shape[2], to = (z * shape[1] + y) * shape[2] + offset[2];
-    for (int64_t x = MWS_MAX(0, -offset[2]); x < shape[2] - MWS_MAX(0, offset[2]); x++)
-        if (job->labels[from + x] && job->labels[from + x] == job->labels[to + x])
+    bool once = job->along_x && (offset[0] || offset[1]); /* for each stretch of a label */
+    uint32_t linked = 0;
+    for (int64_t x = MWS_MAX(0, -offset[2]); x < shape[2] - MWS_MAX(0, offset[2]); x++) {
+        uint32_t label = job->labels[from + x] == job->labels[to + x] ? job->labels[to + x] : 0;
+        if (label && !(once && label == linked))
             mws_unite(job->forest, (uint32_t)(from + x + 1), (uint32_t)(to + x + 1), job->alone);
+        linked = label;
+    }
 }
 
 static void link_lines(void *context, mws_task task) {
@@ -38,7 +43,9 @@ mws_status mws_split_labels(mws_run *run, const int64_t shape[3], int offset_cou
                             const int64_t *offsets, uint32_t *labels, uint32_t *pieces) {
     size_t lines = (size_t)(shape[0] * shape[1]), nodes = lines * (size_t)shape[2] + 1;
     splitter job = {shape, offsets, offset_count, labels, MWS_NEW(run, mws_link, nodes),
-                    run->threads == 1};
+                    run->threads == 1, false};
+    for (const int64_t *offset = offsets; offset < offsets + 3 * offset_count; offset += 3)
+        job.along_x |= !offset[0] && !offset[1] && (offset[2] == 1 || offset[2] == -1);
     uint32_t *numbers = MWS_NEW(run, uint32_t, nodes);
     mws_forest_reset(run, job.forest, nodes);
     mws_parallel(run, lines, MWS_SPAN / (size_t)(shape[2] + 1) + 1, link_lines, &job);
@@ -60,6 +67,8 @@ typedef struct {
     mws_index pairs;
     mws_region_edge *edges; /* by the pair's number */
     size_t capacity;
+    uint64_t last_pair; /* Neighbouring edges mostly join the same two. */
+    uint32_t last_number;
 } collector;
 
 static bool make_room(collector *job) {
@@ -78,7 +87,10 @@ static void offer(collector *job, const mws_rows *row, int c, size_t i) {
     size_t from = row->from + i * row->step, to = row->to + i * row->step;
     uint32_t a = job->labels[from], b = job->labels[to];
     if (!a || !b || !mws_unmasked(grid, from, to)) return;
-    uint32_t number = mws_index_of(&job->pairs, job->run, mws_pair(a, b));
+    uint64_t pair = mws_pair(a, b);
+    if (pair != job->last_pair) job->last_number = mws_index_of(&job->pairs, job->run, pair);
+    uint32_t number = job->last_number;
+    job->last_pair = pair;
     if (number == MWS_NO_INDEX || (number >= job->capacity && !make_room(job))) return;
 
     bool by_sign = job->by_sign;

@@ -8,10 +8,10 @@ import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import partial
 from multiprocessing.connection import Connection
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 from mws_cli.blocks import SINGLE_TASKS
 from mws_cli.blocks.dask_engine import dask_engine
@@ -26,6 +26,7 @@ from mws_cli.text.wording import format_bytes
 # Less work than this is done sooner than worker processes start.
 POOL_VOXELS = 2**24
 _PARENT_BYTES = 100 << 20
+_Submit = Callable[..., Future[Outcome]]
 
 
 class Engine(Protocol):
@@ -38,6 +39,16 @@ class LocalEngine:
 
     def __init__(self, threads: int | None = None, ignore_memory: bool = False) -> None:
         self.cpus, self._ignore_memory = threads or granted_cpus(), ignore_memory
+        self._idle: tuple[int, _Submit, ExitStack] | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Let the workers go that wait for another step."""
+        if self._idle:
+            self._idle[2].close()
+        self._idle = None
 
     def workers(self, plan: Plan, tasks: int) -> int:
         granted = granted_memory()
@@ -58,8 +69,14 @@ class LocalEngine:
             yield from map(work, tasks)
             return
         try:
-            with _worker_pool(workers) as submit:
+            if self._idle is None or self._idle[0] != workers:
+                self.__exit__()
+                pool = ExitStack()
+                self._idle = workers, pool.enter_context(_worker_pool(workers)), pool
+            (_, submit, pool), self._idle = self._idle, None
+            with pool:  # Anything but a step's end kills the workers.
                 yield from as_done(partial(submit, work), tasks, 2 * workers)
+                self._idle = workers, submit, pool.pop_all()
         except BrokenProcessPool:
             raise RunError(
                 f"A worker was killed during the {step} step, perhaps for lack of memory. Run the "
@@ -68,7 +85,7 @@ class LocalEngine:
 
 
 @contextmanager
-def _worker_pool(workers: int) -> Iterator[Callable[..., Future[Outcome]]]:
+def _worker_pool(workers: int) -> Iterator[_Submit]:
     """Workers that end when this process lets go of a pipe, even by being killed."""
     context = multiprocessing.get_context("spawn")
     watched, held = context.Pipe(duplex=False)
@@ -99,6 +116,4 @@ def _watch(pipe: Connection) -> None:
 def open_engine(
     dask: str | None, threads: int | None, ignore_memory: bool, say: Tell
 ) -> AbstractContextManager[Engine]:
-    return (
-        nullcontext(LocalEngine(threads, ignore_memory)) if dask is None else dask_engine(dask, say)
-    )
+    return LocalEngine(threads, ignore_memory) if dask is None else dask_engine(dask, say)

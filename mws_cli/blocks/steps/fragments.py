@@ -12,10 +12,11 @@ import numpy as np
 from mws_cli.blocks.ledger import Ledger
 from mws_cli.blocks.plan import Plan
 from mws_cli.blocks.steps.anchored import join_small, processing_order
+from mws_cli.blocks.steps.outgoing import outgoing_edges
 from mws_cli.blocks.steps.records import Fragments, face_name, pack
 from mws_cli.blocks.tiling import Shape, face, reach, shell
 from mws_cli.core.grid import Grid
-from mws_cli.core.ids import compact
+from mws_cli.core.ids import compact, look_up
 from mws_cli.core.linkage import is_weak
 from mws_cli.core.native import Run
 from mws_cli.core.stages import watershed
@@ -42,6 +43,7 @@ def find_fragments(plan: Plan, index: int, threads: int) -> float:
             reading = time.perf_counter() - start
             block = _Block(plan, inputs, grid, core, outer, threads)
             volume, fragments, more = block.segment(seeds)
+            more |= outgoing_edges(plan, grid, outer, core, fragments, volume)
         spans = reach(inputs.parameters, plan.shape)
     nodes = fragments.nodes
     faces = {
@@ -83,8 +85,7 @@ class _Block:
         with Run(self.threads) as run:
             labels = watershed(self.grid, self._with_rim(seeds) if is_fenced else seeds, run).labels
         pieces, count = self.grid.split(labels, self.inner, self.threads)
-        first = _first_voxels(pieces, count)
-        size = np.bincount(pieces.ravel(), minlength=count + 1)
+        first, size = _firsts_and_sizes(pieces, count)
         label = labels[self.inner][np.unravel_index(first, pieces.shape)]
         label[0] = 0
 
@@ -98,7 +99,7 @@ class _Block:
         # pieces hang together by a seed or a long attractive edge, and stay with the largest.
         leaders = np.where(on_rim, np.arange(count + 1), _largest_piece(label, size))
         leaders, fragment = np.unique(leaders, return_inverse=True)
-        volume = fragment.astype(np.uint32)[pieces]
+        volume = look_up(fragment.astype(np.uint32), pieces, pieces)
         seed = np.zeros(len(leaders), np.uint64)
         if seeds is not None:
             seeded = (seeds[self.inner] != 0) & (volume != 0)
@@ -178,10 +179,13 @@ def _rim_depth(plan: Plan, inputs: Inputs) -> Shape:
     return tuple(max(d, s - h) for d, s, h in zip(depth, spans, plan.halo, strict=True))
 
 
-def _first_voxels(pieces: np.ndarray, count: int) -> np.ndarray:
-    """Where each piece starts, given that they are numbered in order of first appearance."""
-    highest = np.maximum.accumulate(pieces.ravel())
-    return np.searchsorted(highest, np.arange(count + 1, dtype=pieces.dtype))
+def _firsts_and_sizes(pieces: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Where each piece starts, given that they count in order of first appearance; and its size."""
+    flat = pieces.ravel()
+    starts = np.flatnonzero(np.insert(flat[1:] != flat[:-1], 0, True))  # Far fewer than voxels.
+    first = np.searchsorted(np.maximum.accumulate(runs := flat[starts]), np.arange(count + 1))
+    sizes = np.bincount(runs, np.diff(starts, append=flat.size), count + 1)
+    return starts[first], sizes.astype(np.int64)
 
 
 def _occurring(parts: list[np.ndarray], largest: int) -> np.ndarray:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from imagecodecs import zstd_decode, zstd_encode
 
+from mws_cli.core.grid import REGION_EDGE
 from mws_cli.volumes import Box
 from mws_cli.volumes.boxes import extent
 
@@ -60,6 +61,14 @@ def face_name(axis: int, high: bool) -> str:
 def pack(labels: np.ndarray) -> np.ndarray:
     data = labels.astype("<u4", copy=False).tobytes()
     return np.frombuffer(zstd_encode(data, level=1), np.uint8)
+
+
+def pack_edges(edges: np.ndarray) -> np.ndarray:
+    return np.frombuffer(zstd_encode(edges.tobytes(), level=1), np.uint8)
+
+
+def unpack_edges(packed: np.ndarray) -> np.ndarray:
+    return np.frombuffer(zstd_decode(packed.tobytes()), REGION_EDGE)
 
 
 def unpack(packed: np.ndarray, box: Box) -> np.ndarray:

@@ -3,13 +3,15 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from mws_cli.blocks import SINGLE_TASKS
 from mws_cli.blocks.ledger import Ledger
 from mws_cli.blocks.plan import Plan
 from mws_cli.blocks.steps.agglomeration import linked, segments_in
 from mws_cli.blocks.steps.numbering import merged_block
 from mws_cli.blocks.tiling import output_chunks
-from mws_cli.core.ids import compact
+from mws_cli.core.ids import compact, look_up
 from mws_cli.diagnosis.concerns import Concerns, StrictError
 from mws_cli.diagnosis.examination import Examination
 from mws_cli.errors import MwsError
@@ -70,6 +72,7 @@ def write_block(plan: Plan, index: int, threads: int) -> float:
     if found:  # Otherwise it is fully masked, and missing chunks read as 0.
         table, volume = found
         table = linked(plan, table) if "linkage" in plan.steps else table
-        plan.output.write(corner(core), table.astype(_summary(plan)["dtype"])[volume])
+        table = table.astype(_summary(plan)["dtype"])
+        plan.output.write(corner(core), look_up(table, volume, np.empty(volume.shape, table.dtype)))
     ledger.commit(index)
     return 0.0
