@@ -97,6 +97,12 @@ class Cycles:
             self._known[key] = found and _misfit(np.maximum(*found), np.minimum(*found))
         return self._known[key]
 
+    def attracts(self, reading: Reading, channel: int) -> bool:
+        """Whether a long channel is high somewhere. Otherwise it says nothing of its offset."""
+        levels = self._levels[reading.first + channel]
+        high = (-levels if reading.inverted[1] else levels) > 128
+        return bool(np.count_nonzero(high) >= _FEWEST_CYCLES)
+
     def correlation(self, reading: Reading, channel: int, offset: Offset | None = None) -> float:
         """How closely a long channel follows its paths, up to 1. NaN if the sample cannot say."""
         found = self._along(reading, channel, offset)

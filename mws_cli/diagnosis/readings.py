@@ -48,7 +48,8 @@ def gain(cycles: Cycles, reading: Reading, rival: Reading) -> float:
             (bool(r.offsets[c][0]), max(map(abs, r.offsets[c])) > 12) for r in (reading, rival)
         ],
     )
-    both = ((cycles.paths(reading, c), cycles.paths(rival, c)) for c in long)
+    telling = (c for c in long if cycles.attracts(reading, c) or cycles.attracts(rival, c))
+    both = ((cycles.paths(reading, c), cycles.paths(rival, c)) for c in telling)
     if pairs := list(islice(filter(all, both), _COMPARED_CHANNELS)):
         return squares * _ratio(*map(pooled, zip(*pairs, strict=True)))
     if reading.inverted[0] == rival.inverted[0]:
@@ -109,6 +110,8 @@ def estimate(cycles: Cycles, reading: Reading, channel: int) -> Offset | None:
         found = cycles.paths(reading, channel, offset) if any(offset) else None
         return found.mean if found else math.inf
 
+    if not cycles.attracts(reading, channel):
+        return None
     reach = [
         min(_LONGEST_ESTIMATE, size // 2) // _COARSE_STEP * _COARSE_STEP
         for size in cycles.shape[1:]

@@ -12,6 +12,7 @@ Labeller = Callable[[Crop], np.ndarray]
 _FEWEST_VOXELS = 1_000
 SPECK = 10
 _MOST, _NEARLY_ALL = 0.5, 0.9
+_STRAY_SHARE = 0.03  # Of one object's edges, so many may be low. A mask may hold just one.
 
 
 def _edges(
@@ -88,12 +89,14 @@ def _sizes(labels: np.ndarray) -> np.ndarray:
 
 def _ignores_boundaries(sample: Sample, crops: Sequence[Crop], labeller: Labeller) -> bool:
     """One segment is right where the background is an object, or the sample lies in one cell."""
-    inside = across = 0
+    inside = across = edges = 0
     for crop in crops:
         for _, weights, is_cut in _edges(sample, crop, labeller(crop)):
             inside += int(np.count_nonzero((weights < -32) & ~is_cut))
             across += int(np.count_nonzero((weights < -32) & is_cut))
-    return inside > max(across, _FEWEST_VOXELS / 10)
+            edges += int(np.count_nonzero(weights))
+    stray = _STRAY_SHARE * edges if sample.inputs.mask else 0
+    return inside > max(across, stray, _FEWEST_VOXELS / 10)
 
 
 def symptom(

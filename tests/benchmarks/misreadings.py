@@ -63,7 +63,9 @@ def draw(rng, source, all_offsets):
     if is_flat:
         array, offsets = array[offsets[:, 0] == 0, 0], offsets[offsets[:, 0] == 0, 1:]
     keywords, is_sparse = {}, rng.random() < 0.3
-    if is_sparse:
+    if np.mean(source[1, 0] < 0.5) > 0.5:  # The network has learnt a background.
+        keywords, is_sparse = {"bias": -0.5, "min_affinity": 0.5}, True
+    elif is_sparse:
         array, kept = sparse(rng, array, offsets)
         keywords = (
             {"mask": kept}
