@@ -1,5 +1,6 @@
 """Run one of the paper's comparison methods, section by section, on the in-plane channels."""
 
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -122,10 +123,15 @@ def write_sections(
     """Write what `segment_sections` yields, and return the number of segments."""
     ndim = len(layout.shape)
     layout = replace(layout, chunks=tuple(map(min, (1, 1024, 1024)[-ndim:], layout.shape)))
-    with create_volume(output, layout, threads) as writer:
-        for z, labels in enumerate(sections):
-            writer.write((z, 0, 0)[-ndim:], labels[np.newaxis] if ndim == 3 else labels)
-    return int(labels.max())
+    packed, largest = [], 0  # The metadata comes first in some formats, and holds the largest ID.
+    for labels in sections:
+        packed.append(zlib.compress(labels.astype(np.uint64).tobytes(), 1))
+        largest = max(largest, int(labels.max()))
+    with create_volume(output, replace(layout, largest_id=largest), threads) as writer:
+        for z, data in enumerate(packed):
+            labels = np.frombuffer(zlib.decompress(data), np.uint64).reshape(1, *layout.shape[-2:])
+            writer.write((z, 0, 0)[-ndim:], labels if ndim == 3 else labels[0])
+    return largest
 
 
 def _slabs(affinities: View, threads: int) -> Iterator[np.ndarray]:
