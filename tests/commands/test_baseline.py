@@ -35,6 +35,7 @@ def test_each_method_finds_clear_objects_with_ids_unique_over_sections(method):
     with open_volume("l.zarr") as volume:
         labels = volume.read()
         assert volume.record["baseline"]["method"] == method
+    assert zarr.open_array("l.zarr").attrs["maxId"] == labels.max()
     assert score_sections(labels, TRUTH).rand_score > 0.9
     assert [np.unique(section).tolist() for section in labels] == np.arange(1, 13).reshape(
         3, 4

@@ -135,7 +135,7 @@ def test_seeds_with_attractive_channels_give_the_maximum_spanning_forest():
         u.append(np.delete(voxels, 0, axis).ravel())
         v.append(np.delete(voxels, -1, axis).ravel())
         cost.append(2 - np.delete(affinities[axis], 0, axis).ravel())
-    entries = np.concatenate(cost), (np.concatenate(u), np.concatenate(v))
+    entries = np.concatenate(cost), (np.concatenate(u, dtype="i4"), np.concatenate(v, dtype="i4"))
     tree = sparse.csgraph.minimum_spanning_tree(sparse.coo_array(entries, (hub + 1, hub + 1)))
     count, trees = sparse.csgraph.connected_components(tree[:hub, :hub], directed=False)
     ids = np.zeros(count, int)

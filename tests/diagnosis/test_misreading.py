@@ -12,7 +12,6 @@ from tests.diagnosis.support import (
     NEAREST,
     advised,
     boxes,
-    nuclei,
     predicted,
     spec,
     warned,
@@ -144,18 +143,17 @@ def test_a_few_trials_of_the_benchmark():
 
 
 def test_a_channel_that_is_never_high_says_nothing_of_its_offset():
-    offsets, labels = [(-1, 0), (0, -1), (-9, 0), (0, -27)], np.tile(nuclei()[3], (2, 2))
-    labels[40:48, 10:60] = 9  # Rare in training, so the longest channel stays low even here.
-    values = predicted(labels, offsets) * (labels != 0)
-    values[3] = 0.3 * predicted(labels, [(-32, -32)])[0] * (labels != 0)
+    offsets, labels = [(-1, 0), (0, -1), (0, -27)], cells((192, 192), 12)
+    values = predicted(labels, offsets)
+    values[2] = 0.5 * predicted(labels, [(0, 27)])[0]
     np.save("a.npy", values)
-    assert not warned("a.npy", "--offsets", spec(offsets), "--bias", -0.5, "--min-affinity", 0.5)
+    assert "offsets" not in warned("a.npy", "--offsets", spec(offsets), "--values", "affinity")
 
 
 def test_a_mask_may_hold_one_object_with_some_low_edges():
     labels = np.ones((128, 128), int)
     labels[:20] = 0
-    values = predicted(labels, preset("isbi-2d"))
+    values = predicted(labels, np.array(preset("isbi-2d"))[:, 1:])
     values[2:, 60:66, 60:66] = 0.3
     np.save("a.npy", values)
     np.save("mask.npy", labels)

@@ -18,8 +18,8 @@ from mws_cli.volumes.pieces import read_by_chunks, tiles
 
 _COMPRESSORS = ("zstd", "blosc", "gzip")
 _V2_COMPRESSORS = (*_COMPRESSORS, "zlib", "lz4", "bz2", "lzma")
-_V3_TYPES = ("bool", "float16", "float32", "float64")
-_V3_TYPES += tuple(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))
+_V3_TYPES = {"bool", "float16", "float32", "float64"}
+_V3_TYPES |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 _V3_KEYS = {"zarr_format", "node_type", "shape", "data_type", "chunk_grid", "chunk_key_encoding"}
 _V3_KEYS |= {"fill_value", "codecs", "attributes", "dimension_names", "storage_transformers"}
 
@@ -41,7 +41,7 @@ class PlainArray:
         _require(self.shape, len(self.shape) == len(self.chunks), self._separator in ("/", "."))
         _require(*(type(size) is int and size > 0 for size in self.shape + self.chunks))
         self._fill = np.array(described["fill_value"] or 0, self.dtype).reshape(())
-        self._codec = compressor and numcodecs.get_codec(compressor)
+        self._codec: Any = compressor and numcodecs.get_codec(compressor)
 
     @classmethod
     def if_plain(cls, folder: Path, described: dict[str, Any]) -> Self | None:
