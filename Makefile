@@ -18,7 +18,7 @@ docs/demo.png: demo
 		c.imwrite('$@', p[: len(p) // 3], level=9)"
 
 test: $(VENV)/.test
-	$(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -q -n 3 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -63,7 +63,7 @@ sanitize: run-core-release run-core-address run-core-thread
 # Builds a manylinux wheel from the sdist, and runs it outside the checkout.
 package: $(VENV)/.dev
 	rm -rf dist
-	$(BIN)/python -m build --outdir dist . >/dev/null
+	$(BIN)/python -m build --installer uv --outdir dist . >/dev/null
 	PATH="$(abspath $(BIN)):$$PATH" auditwheel repair --wheel-dir dist dist/*.whl
 	rm dist/*-linux_*.whl
 	.ci/check-wheel $(BIN)/python dist/*.whl

@@ -4,6 +4,7 @@ import json
 import re
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -60,7 +61,7 @@ class Plan:
     def results(self) -> Path:
         return self.folder / f"job-{self.job}"
 
-    @property
+    @cached_property
     def output(self) -> SharedArray:
         request = self.request
         output = parse_output(request.output, request.zarr_format, request.overwrite)

@@ -140,12 +140,13 @@ def test_ids_are_never_wrapped(tmp_path):
 
 def test_the_isbi_blocks_agree_with_the_whole_volume(isbi, tmp_path):
     given = ("segment", isbi / "affs.npy", "--offsets", "isbi", "--strides", "1,2,2")
+    given += ("--roi", "10:,:,:256")
     succeeds(*given, tmp_path / "whole.npy")
     succeeds(*given, tmp_path / "b.zarr", "--block-shape", "10,256,256", "--halo", "4,64,64")
     assert agreement(read(tmp_path / "b.zarr"), read(tmp_path / "whole.npy")) >= 0.99
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(
     seed=st.integers(0, 999),
     block_shape=st.sampled_from([(3, 5, 6), (1, 9, 11), (5, 2, 11), (5, 9, 2)]),

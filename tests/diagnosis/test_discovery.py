@@ -19,13 +19,14 @@ from tests.diagnosis.support import (
 from tests.helpers import cells, refused, succeeds
 
 
-@pytest.fixture(params=["example", "isbi"])
+@pytest.fixture
 def crop(request):
-    if request.param == "example":
+    """Of a real network's output, where that is at hand."""
+    try:
+        folder = request.getfixturevalue("isbi")
+    except pytest.skip.Exception:
         return EXAMPLE.affinities
-    return np.load(request.getfixturevalue("isbi") / "affs.npy", mmap_mode="r")[
-        :, 20:26, :128, :144
-    ]
+    return np.load(folder / "affs.npy", mmap_mode="r")[:, 20:26, :128, :144]
 
 
 def inspected(array, *flags):

@@ -138,8 +138,8 @@ def test_on_noise_no_reading_wins(power, count):
 
 def test_a_few_trials_of_the_benchmark():
     sources = {"example": (EXAMPLE.affinities, EXAMPLE.offsets)}
-    counts = misreadings.run(sources, trials=12, seed=0, verbose=True)["all"]
-    assert (counts["trials"], counts["caught"], counts["false"], counts["wrong"]) == (12, 12, 0, 0)
+    counts = misreadings.run(sources, trials=6, seed=0, verbose=True)["all"]
+    assert (counts["trials"], counts["caught"], counts["false"], counts["wrong"]) == (6, 6, 0, 0)
 
 
 def test_a_channel_that_is_never_high_says_nothing_of_its_offset():

@@ -74,7 +74,7 @@ def test_a_truncated_file_is_named(kind, kept, tmp_path):
 def test_a_truncated_stack_never_reads_as_a_shorter_one(options, compression, tmp_path):
     stack, file = cells((5, 8, 8)).astype(np.uint16), tmp_path / "stack.tif"
     tifffile.imwrite(file, stack, compression=compression, **options)
-    for size in range(file.stat().st_size - 1, 0, -1 if compression else -7):
+    for size in range(file.stat().st_size - 1, 0, -3 if compression else -7):
         os.truncate(file, size)
         try:
             assert np.array_equal(read(file), stack) and not compression

@@ -81,7 +81,11 @@ def _workshop(target: Path) -> Path:
 def remove_abandoned(target: Path) -> None:
     """Delete what killed runs on this machine had built for a target."""
     with suppress(OSError):
-        workshop = _workshop(target.resolve())
+        _tidy(_workshop(target.resolve()))
+
+
+def _tidy(workshop: Path) -> None:
+    with suppress(OSError):
         for owner in filter(has_ended, names_in(workshop)):
             shutil.rmtree(workshop / owner, ignore_errors=True)
         workshop.rmdir()
@@ -90,8 +94,8 @@ def remove_abandoned(target: Path) -> None:
 @contextmanager
 def staged(target: Path) -> Iterator[Path]:
     """A hidden, unused path at which to build `target`. Whatever stays there is deleted."""
-    remove_abandoned(target)
-    folder = _workshop(target.resolve()) / f"{_this_machine()}-{os.getpid()}-{secrets.token_hex(4)}"
+    _tidy(workshop := _workshop(target.resolve()))
+    folder = workshop / f"{_this_machine()}-{os.getpid()}-{secrets.token_hex(4)}"
     missing = [parent for parent in folder.parents[1:] if not parent.exists()]
     try:
         for attempt in reversed(range(100)):
@@ -104,7 +108,7 @@ def staged(target: Path) -> Iterator[Path]:
         yield folder / "new"
     finally:
         shutil.rmtree(folder, ignore_errors=True)
-        remove_abandoned(target)
+        _tidy(workshop)
         with suppress(OSError):  # It fails, as it should, if anything was published there.
             for parent in missing:
                 parent.rmdir()
