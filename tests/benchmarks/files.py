@@ -1,10 +1,11 @@
-"""Whole processes on one volume: from each kind of store, with --scratch, and in four blocks."""
+"""Whole processes: from each kind of store, with --scratch, in four blocks, and on a tiny file."""
 
 import argparse
 import contextlib
 import json
 import math
 import os
+import sys
 import tempfile
 from itertools import product
 from pathlib import Path
@@ -22,11 +23,12 @@ from tests.stores.support import bucket_of, write_n5, write_precomputed
 CHUNK = (5, 128, 128)
 
 
-def segment(source, settings, *flags):
+def segment(source, settings, *flags, python=sys.executable):
     """The seconds and the peak. The labels are in out.zarr."""
     given = ("--offsets", json.dumps(settings["offsets"]), "--values", settings["values"])
     given += ("--strides", ",".join(map(str, settings["strides"])), "--overwrite", "--quiet")
-    return measuring.whole_process("-m", "mws_cli", "segment", source, "out.zarr", *given, *flags)
+    command = ("-m", "mws_cli", "segment", source, "out.zarr", *given, *flags)
+    return measuring.whole_process(*command, executable=python)
 
 
 def stores(affinities, settings):
@@ -51,20 +53,19 @@ def stores(affinities, settings):
     report("Labels equal, whole and in blocks", ("", "seconds", "time"), rows)
 
 
-def tiled(shape, counts):
-    """The volume repeated in the plane, as links to its chunks."""
-    name, source = f"tiled-{counts[1]}.zarr", Path("data/a.zarr/c")
-    cells = [size // side for size, side in zip(shape[2:], CHUNK[1:], strict=True)]
-    larger = (
-        *shape[:2],
-        *(c * side * n for c, side, n in zip(cells, CHUNK[1:], counts, strict=True)),
-    )
-    dtype = zarr.open_array(source.parent).dtype
-    zarr.create_array(name, shape=larger, chunks=(shape[0], *CHUNK), dtype=dtype)
-    for z, y, x in np.ndindex(-(-shape[1] // CHUNK[0]), *np.multiply(cells, counts)):
-        (folder := Path(name, f"c/0/{z}/{y}")).mkdir(parents=True, exist_ok=True)
-        os.link(source / f"0/{z}/{y % cells[0]}/{x % cells[1]}", folder / str(x))
-    return name, larger[1:]
+def tiled(name, counts):
+    """An array of data/ repeated along z, y and x, as links to its chunks."""
+    source, target = Path(f"data/{name}.zarr"), Path(f"{name}-{'x'.join(map(str, counts))}.zarr")
+    array = zarr.open_array(source)
+    cells = np.floor_divide(array.shape, array.chunks)
+    more = cells * (1, *counts)[-array.ndim :]
+    shape = tuple((more * array.chunks).tolist())
+    zarr.create_array(target, shape=shape, chunks=array.chunks, dtype=array.dtype)
+    for index in np.ndindex(*more):
+        link = target.joinpath("c", *map(str, index))
+        link.parent.mkdir(parents=True, exist_ok=True)
+        os.link(source.joinpath("c", *map(str, index % cells)), link)
+    return target, shape[-3:]
 
 
 def against_whole(title, source, shape, settings, *flags):
@@ -81,28 +82,62 @@ def against_whole(title, source, shape, settings, *flags):
 
 
 def scratch(affinities, settings):
-    source, shape = tiled(affinities.shape, (2, 5))
+    source, shape = tiled("a", (1, 2, 5))
     pair = against_whole("Ten times the voxels", source, shape, settings, "--scratch", ".")
     require_equal(*pair, "those without --scratch")
 
 
 def blocks(affinities, settings):
-    source, shape = tiled(affinities.shape, (2, 2))
+    source, shape = tiled("a", (1, 2, 2))
     block = f"{shape[0]},{shape[1] // 2},{shape[2] // 2}"
     against_whole("Four blocks", source, shape, settings, "--block-shape", block)
+
+
+def billion(affinities, settings):
+    """Copies whose last sections are masked, so that no edge joins them, must each get the labels
+    that one gets alone, in memory."""
+    keep = np.ones(affinities.shape[1:], "u1")
+    keep[-max(abs(offset[0]) for offset in settings["offsets"]) :] = 0
+    zarr.create_array("data/mask.zarr", data=keep, chunks=CHUNK)
+    segment("data/a.zarr", settings, "--mask", "data/mask.zarr")
+    one, copies = read("out.zarr"), -(-(10**9) // np.count_nonzero(keep))
+    (source, shape), (mask, _) = (tiled(name, (copies, 1, 1)) for name in ("a", "mask"))
+    run = segment(source, settings, "--mask", mask, "--scratch", ".")
+    labels = zarr.open_array("out.zarr")
+    for copy in range(copies):
+        own = labels[copy * len(one) : (copy + 1) * len(one)]
+        require_equal(own, (one + copy * one.max()) * keep, "those of one copy")
+    voxels = math.prod(shape)
+    row = (f"{voxels:,}", f"{run['seconds']:.0f}", f"{run['peak'] / voxels:.1f}")
+    report(f"{copies} copies: labels right", ("voxels", "seconds", "bytes a voxel"), [row])
+
+
+def tiny(affinities, settings, other):
+    zarr.create_array("data/tiny.zarr", data=affinities[:, :4, :64, :64])
+    pythons = (sys.executable, other)
+    runs = [[segment("data/tiny.zarr", settings, python=p) for p in pythons] for _ in range(15)]
+    ours, theirs = (median(column)["seconds"] for column in zip(*runs, strict=True))
+    row = (f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.2f}×")
+    report("A tiny Zarr", ("seconds", "the other mws", "time"), [row])
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     measuring.add_input_arguments(parser)
-    parser.add_argument("--cases", default="stores,scratch,blocks", help="default: %(default)s")
+    parser.add_argument(
+        "--cases", default="stores,scratch,blocks", help="default: %(default)s; also: billion"
+    )
+    parser.add_argument("--against", type=Path, help="a Python with another mws, for the tiny file")
     arguments = parser.parse_args()
     affinities, settings = measuring.load_input(arguments)
+    other = arguments.against and arguments.against.absolute()
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         zarr.create_array("data/a.zarr", data=affinities, chunks=(len(affinities), *CHUNK))
-        for case in (stores, scratch, blocks):
+        for case in (stores, scratch, blocks, billion):
             if case.__name__ in arguments.cases.split(","):
                 case(affinities, settings)
+        if other:
+            tiny(affinities, settings, other)
 
 
 if __name__ == "__main__":

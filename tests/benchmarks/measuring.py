@@ -30,9 +30,9 @@ def python(*arguments):
     return json.loads(output.splitlines()[-1])
 
 
-def whole_process(*arguments):
+def whole_process(*arguments, executable=sys.executable):
     """The seconds and the peak memory of a Python process, start-up included."""
-    return python("-c", LAUNCHER, sys.executable, *arguments)
+    return python("-c", LAUNCHER, executable, *arguments)
 
 
 def median(results):
