@@ -24,7 +24,7 @@ _LARGEST_BLOCK = 2**27
 # With --scratch: the forest and the window of the files, then a band's edges.
 _RESIDENT_BYTES_PER_VOXEL = 7
 _BYTES_PER_BAND_EDGE = 20
-_BAND_EDGES_PER_VOXEL = (0.1, 0.3)
+_BAND_EDGES_PER_VOXEL = (0.1, 0.15)
 
 
 def memory_needed(inputs: Inputs, threads: int, scratch: bool = False) -> int:

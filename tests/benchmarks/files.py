@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import zarr
 
+from mws_cli.volumes.boxes import box_at
 from tests.benchmarks import measuring
 from tests.benchmarks.blocks import agreement
 from tests.benchmarks.measuring import median, report, require_equal
@@ -112,13 +113,16 @@ def billion(affinities, settings):
     report(f"{copies} copies: labels right", ("voxels", "seconds", "bytes a voxel"), [row])
 
 
-def tiny(affinities, settings, other):
-    zarr.create_array("data/tiny.zarr", data=affinities[:, :4, :64, :64])
-    pythons = (sys.executable, other)
-    runs = [[segment("data/tiny.zarr", settings, python=p) for p in pythons] for _ in range(15)]
+def tiny(affinities, settings, pythons):
+    """Crops of 4 × 64 × 64 along the diagonal, as the checks take longer on some."""
+    runs = []
+    for corner in np.linspace(0, np.subtract(affinities.shape[1:], (4, 64, 64)), 15, dtype=int):
+        crop = affinities[:, *box_at(corner, (4, 64, 64))]
+        zarr.create_array("tiny.zarr", data=crop, overwrite=True)
+        runs.append([segment("tiny.zarr", settings, python=p) for p in pythons])
     ours, theirs = (median(column)["seconds"] for column in zip(*runs, strict=True))
     row = (f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.2f}×")
-    report("A tiny Zarr", ("seconds", "the other mws", "time"), [row])
+    report("A tiny Zarr", ("seconds, first", "second", "time"), [row])
 
 
 def main():
@@ -127,17 +131,19 @@ def main():
     parser.add_argument(
         "--cases", default="stores,scratch,blocks", help="default: %(default)s; also: billion"
     )
-    parser.add_argument("--against", type=Path, help="a Python with another mws, for the tiny file")
+    parser.add_argument(
+        "--tiny", nargs=2, type=Path, metavar="PYTHON", help="compare two installs on tiny files"
+    )
     arguments = parser.parse_args()
     affinities, settings = measuring.load_input(arguments)
-    other = arguments.against and arguments.against.absolute()
+    pythons = [python.absolute() for python in arguments.tiny or ()]
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         zarr.create_array("data/a.zarr", data=affinities, chunks=(len(affinities), *CHUNK))
         for case in (stores, scratch, blocks, billion):
             if case.__name__ in arguments.cases.split(","):
                 case(affinities, settings)
-        if other:
-            tiny(affinities, settings, other)
+        if pythons:
+            tiny(affinities, settings, pythons)
 
 
 if __name__ == "__main__":
