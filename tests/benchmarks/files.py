@@ -69,9 +69,13 @@ def tiled(name, counts):
     return target, shape[-3:]
 
 
-def against_whole(title, source, shape, settings, *flags):
-    rows, whole, expected = [], segment(source, settings), read("out.zarr")
-    other, labels = segment(source, settings, *flags), read("out.zarr")
+def against_whole(title, source, shape, settings, *flags, repeats=1):
+    rows, wholes, others = [], [], []
+    for _ in range(repeats):
+        wholes.append(segment(source, settings))
+        expected = read("out.zarr")
+        others.append(segment(source, settings, *flags))
+    whole, other, labels = median(wholes), median(others), read("out.zarr")
     for name, run in (("whole", whole), (flags[0], other)):
         ratio, per_voxel = run["seconds"] / whole["seconds"], run["peak"] / math.prod(shape)
         rows.append((name, f"{run['seconds']:.1f}", f"{ratio:.2f}×", f"{per_voxel:.1f}"))
@@ -91,7 +95,7 @@ def scratch(affinities, settings):
 def blocks(affinities, settings):
     source, shape = tiled("a", (1, 2, 2))
     block = f"{shape[0]},{shape[1] // 2},{shape[2] // 2}"
-    against_whole("Four blocks", source, shape, settings, "--block-shape", block)
+    against_whole("Four blocks", source, shape, settings, "--block-shape", block, repeats=5)
 
 
 def billion(affinities, settings):
