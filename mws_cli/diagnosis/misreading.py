@@ -71,9 +71,9 @@ def _rivals(sample: Sample, given: Reading) -> list[Reading]:
     """The given reading, and then those that one or two mistakes lead to."""
     flat = sample.telling[0].shape[0] == 1
     names = presets_with(len(given.offsets), 3) if len(sample.parameters.offsets[0]) == 3 else []
-    sets = dict.fromkeys(
-        t for own in (given.offsets, *map(preset, names)) for t in turned(own, flat)
-    )
+    sets = dict.fromkeys(turned(given.offsets, flat))
+    for own in map(preset, names):  # Stood on its edge, a 2D preset would escape most cycles.
+        sets |= dict.fromkeys(turned(own, flat or not any(z for z, _, _ in own)))
     return [Reading(o, inverted, given.first) for inverted in polarities(sample) for o in sets]
 
 

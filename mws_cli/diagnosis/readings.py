@@ -13,6 +13,7 @@ CLEAR = 1.6  # A reading with this many times less misfit is clearly the better 
 POLARITIES = {"affinity": (False, False), "boundary": (True, True), "priority": (False, True)}
 
 _CHANCE = 2.0  # The misfit of about three plainly broken cycles, which proves nothing.
+_STRAY = 2e-5  # Nor do three more in every 100,000.
 _DECISIVE = 3  # Where the squares differ this much, the long edges need not be asked.
 _COMPARED_CHANNELS = 4
 _FOLLOWS = 0.55  # The correlation of a long channel that has its right offset is above this.
@@ -62,7 +63,7 @@ def gain(cycles: Cycles, reading: Reading, rival: Reading) -> float:
 def _ratio(first: Misfit | None, second: Misfit | None) -> float:
     if not (first and second):
         return 1.0
-    floor = _CHANCE / min(first.cycles, second.cycles)
+    floor = _CHANCE / min(first.cycles, second.cycles) + _STRAY
     return (first.mean + floor) / (second.mean + floor)
 
 

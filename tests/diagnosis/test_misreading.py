@@ -4,6 +4,8 @@ import shlex
 import numpy as np
 import pytest
 
+from mws_cli.diagnosis.cycles import Cycles, Reading
+from mws_cli.diagnosis.readings import CLEAR, gain
 from mws_cli.options.offsets import preset
 from tests.benchmarks import misreadings
 from tests.diagnosis.support import (
@@ -148,6 +150,14 @@ def test_a_channel_that_is_never_high_says_nothing_of_its_offset():
     values[2] = 0.5 * predicted(labels, [(0, 27)])[0]
     np.save("a.npy", values)
     assert "offsets" not in warned("a.npy", "--offsets", spec(offsets), "--values", "affinity")
+
+
+def test_a_few_stray_edges_in_a_large_sample_favour_no_reading():
+    levels = np.full((2, 1, 6, 300, 300), 230, np.uint8)
+    for y in range(10, 40, 10):  # Low edges, which enclose a voxel only if z is mirrored.
+        levels[0, 0, 1:3, y, 20] = levels[1, 0, 2, y : y + 2, 20] = 50
+    given, mirrored = (Reading(((z, 0, 0), (0, -1, 0))) for z in (-1, 1))
+    assert 1 < gain(Cycles(levels), given, mirrored) < CLEAR
 
 
 def test_a_mask_may_hold_one_object_with_some_low_edges():
