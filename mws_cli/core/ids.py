@@ -57,10 +57,15 @@ def by_seed(seed: np.ndarray) -> np.ndarray:
     return cluster
 
 
+def run_starts(flat: np.ndarray) -> np.ndarray:
+    """Where each run of equal labels starts. Runs are far fewer than voxels."""
+    return np.flatnonzero(np.insert(flat[1:] != flat[:-1], 0, True))
+
+
 def compact(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """0 and the IDs in order of appearance; their first voxels; and the labels as their indices."""
     flat = labels.reshape(-1)
-    starts = np.flatnonzero(np.insert(flat[1:] != flat[:-1], 0, True))  # Far fewer than voxels.
+    starts = run_starts(flat)
     ids, indices = _index_by_appearance(np.insert(flat[starts].astype(np.uint64), 0, 0))
     first = np.searchsorted(
         np.maximum.accumulate(indices[1:]), np.arange(len(ids), dtype=np.uint32)

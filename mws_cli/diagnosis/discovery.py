@@ -20,6 +20,7 @@ from mws_cli.diagnosis.readings import (
     gain,
     tells_axes_apart,
     turned,
+    turned_preset,
 )
 from mws_cli.diagnosis.sample import Sample
 from mws_cli.errors import InputError
@@ -92,7 +93,7 @@ def discover(volume: Volume, given: Options) -> Discovery | None:
 def _in_each_place(sample: Sample, cycles: Cycles, offsets: Offsets) -> list[Discovery]:
     """The best turn of some offsets, for each place where producers keep their channels."""
     used, count = sample.used, len(offsets)
-    sets = turned(offsets, flat=cycles.shape[0] == 1 or not any(z for z, _, _ in offsets))
+    sets = turned_preset(offsets, flat=cycles.shape[0] == 1)
     firsts = [
         c
         for c in sorted({used.start, used.start + 1, used.stop - count})

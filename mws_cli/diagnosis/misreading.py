@@ -17,6 +17,7 @@ from mws_cli.diagnosis.readings import (
     gain,
     tells_axes_apart,
     turned,
+    turned_preset,
     with_mirrors,
 )
 from mws_cli.diagnosis.sample import Sample
@@ -72,8 +73,8 @@ def _rivals(sample: Sample, given: Reading) -> list[Reading]:
     flat = sample.telling[0].shape[0] == 1
     names = presets_with(len(given.offsets), 3) if len(sample.parameters.offsets[0]) == 3 else []
     sets = dict.fromkeys(turned(given.offsets, flat))
-    for own in map(preset, names):  # Stood on its edge, a 2D preset would escape most cycles.
-        sets |= dict.fromkeys(turned(own, flat or not any(z for z, _, _ in own)))
+    for own in map(preset, names):
+        sets |= dict.fromkeys(turned_preset(own, flat))
     return [Reading(o, inverted, given.first) for inverted in polarities(sample) for o in sets]
 
 

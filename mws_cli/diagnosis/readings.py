@@ -38,6 +38,11 @@ def turned(offsets: Offsets, flat: bool) -> list[Offsets]:
     return list(dict.fromkeys(found))
 
 
+def turned_preset(offsets: Offsets, flat: bool) -> list[Offsets]:
+    """As `turned`, but a 2D preset stays in its plane: on its edge it would escape most cycles."""
+    return turned(offsets, flat or not any(z for z, _, _ in offsets))
+
+
 def gain(cycles: Cycles, reading: Reading, rival: Reading) -> float:
     """How many times better the rival fits, on the cycles that both have."""
     squares = _ratio(cycles.squares(reading), cycles.squares(rival))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from mws_cli.core.ids import run_starts
 from mws_cli.diagnosis.sample import Crop, Sample
 from mws_cli.volumes.boxes import edge_ends
 
@@ -80,9 +81,9 @@ def _shares(
 
 
 def _sizes(labels: np.ndarray) -> np.ndarray:
-    """The sizes of the segments. Runs are far fewer than voxels, so their sort is cheap."""
+    """The sizes of the segments."""
     flat = labels.ravel()
-    starts = np.flatnonzero(np.concatenate([[True], flat[1:] != flat[:-1]]))
+    starts = run_starts(flat)
     ids, segment = np.unique(flat[starts], return_inverse=True)
     return np.bincount(segment, np.diff(starts, append=flat.size))[ids != 0]
 

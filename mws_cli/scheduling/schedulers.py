@@ -57,9 +57,9 @@ class Scheduler(ABC):
     def query(self, job_id: str) -> list[str]:
         """The command that asks about a job."""
 
-    @abstractmethod
     def states(self, answer: str) -> list[str]:
         """The state of each job or task that a query lists."""
+        return answer.split()
 
     def command(self, job: Job, after: str | None) -> list[str]:
         script = [] if self.script_on_stdin else [str(job.script)]
@@ -137,9 +137,6 @@ class Slurm(Scheduler):
     def query(self, job_id: str) -> list[str]:
         return ["squeue", "--noheader", "--all", "--states=all", "--format=%T", "--jobs", job_id]
 
-    def states(self, answer: str) -> list[str]:
-        return answer.split()
-
 
 class GridEngine(Scheduler):
     program = "qsub"
@@ -188,9 +185,6 @@ class Lsf(Scheduler):
 
     def query(self, job_id: str) -> list[str]:
         return ["bjobs", "-noheader", "-o", "stat", job_id]
-
-    def states(self, answer: str) -> list[str]:
-        return answer.split()
 
 
 class Pbs(Scheduler):

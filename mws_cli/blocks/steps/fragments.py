@@ -16,7 +16,7 @@ from mws_cli.blocks.steps.outgoing import outgoing_edges
 from mws_cli.blocks.steps.records import Fragments, face_name, pack
 from mws_cli.blocks.tiling import Shape, face, reach, shell
 from mws_cli.core.grid import Grid
-from mws_cli.core.ids import compact, look_up
+from mws_cli.core.ids import compact, look_up, run_starts
 from mws_cli.core.linkage import is_weak
 from mws_cli.core.native import Run
 from mws_cli.core.stages import watershed
@@ -182,7 +182,7 @@ def _rim_depth(plan: Plan, inputs: Inputs) -> Shape:
 def _firsts_and_sizes(pieces: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Where each piece starts, given that they count in order of first appearance; and its size."""
     flat = pieces.ravel()
-    starts = np.flatnonzero(np.insert(flat[1:] != flat[:-1], 0, True))  # Far fewer than voxels.
+    starts = run_starts(flat)
     first = np.searchsorted(np.maximum.accumulate(runs := flat[starts]), np.arange(count + 1))
     sizes = np.bincount(runs, np.diff(starts, append=flat.size), count + 1)
     return starts[first], sizes.astype(np.int64)
