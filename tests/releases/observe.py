@@ -40,6 +40,9 @@ affinities truth.npy ideal.zarr --offsets nearest
 evaluate o.tif truth.npy --json
 evaluate o.tif truth.npy --per-slice --json
 baseline thresh affs.zarr thresh.tif
+inspect affs.zarr --json
+agglomerate affs.zarr o.tif merged.tif --threshold 0.5 --report -
+tune affs.zarr truth.npy --out -
 """
 
 KEYWORDS = [
@@ -52,6 +55,7 @@ KEYWORDS = [
     {"roi": "1:5,3:,:20", "strides": (1, 2, 2), "dtype": "uint16"},
     {"mask": "mask.npy"},
     {"seeds": "seeds.npy"},
+    {"bias": -0.8, "min_size": 3, "min_affinity": 0.4, "agglomerate": 0.5},
 ]
 
 
@@ -80,7 +84,7 @@ def _commands(command):
 
 def _run(line):
     outcome = mws(*line.split())
-    is_json = line.endswith(("--report -", "--json")) and outcome.out
+    is_json = line.endswith(("--report -", "--out -", "--json")) and outcome.out
     return {"status": outcome.status, "json": form(json.loads(outcome.out)) if is_json else None}
 
 
@@ -102,6 +106,7 @@ def _python():
             n: dict.fromkeys(b.__name__ for b in getattr(mws_cli, n).__mro__) for n in errors
         },
         "segment": _signature(mws_cli.segment),
+        "agglomerate": _signature(mws_cli.agglomerate),
         "cluster": _signature(mws_cli.cluster),
         "clustering": [
             result.nodes.tolist(),

@@ -35,6 +35,8 @@ BATCH_FORMATS = ("zarr", "tif", "ome.zarr")
 STEPS = ("plan", "fragments", "edges", "merge", "write")
 FLAGS = ("--strides", "1,2,2", "--min-size", 3, "--mask", here("mask.npy"))
 BLOCKS = ("--block-shape", "3,20,9", "--seeds", here("seeds.npy"))
+LINKED = (*FLAGS, "--bias", -0.8, "--agglomerate", 0.5)
+PARAMS = {"tuned": (), "reported": ("--mask", "mask.npy")}
 GEOMETRY = {"voxel_size": [40, 4, 4], "offset": [80, 8, 12], "units": ["nm"] * 3}
 TRAIN = ("train", "raw.npy", "truth.npy")
 NETWORK = ("--offsets", "nearest", "--width", 2, "--levels", 2, "--threads", 1)
@@ -47,6 +49,11 @@ def batch(kind):
 def planning(step):
     output, work = here(f"after-{step}.zarr"), here(f"after-{step}")
     return "blocks", "plan", here("affs.zarr"), output, "--work", work, *FLAGS, *BLOCKS
+
+
+def linking():
+    output, work = here("after-contacts.zarr"), here("after-contacts")
+    return "blocks", "plan", here("affs.zarr"), output, "--work", work, *LINKED, *BLOCKS
 
 
 def _inputs():
@@ -92,6 +99,20 @@ def _work_folders():
         succeeds("blocks", "submit", here("after-submit"), "--scheduler", "slurm", "--tasks", 2)
 
 
+def _linkage():
+    succeeds(*linking())
+    for step in ("fragments", "edges", "merge", "contacts"):
+        succeeds("blocks", "run", here("after-contacts"), step)
+    succeeds("segment", "affs.zarr", "linked.zarr", *LINKED, *BLOCKS)
+    np.save("expected-linked.npy", read("linked.zarr"))
+
+
+def _params():
+    succeeds("tune", "affs.zarr", "truth.npy", "--out", "tuned.json")
+    succeeds("segment", "affs.zarr", "reported.npy", *LINKED, "--report", "reported.json")
+    succeeds("segment", "affs.zarr", "tuned.npy", "--params", "tuned.json")
+
+
 def _models():
     report = succeeds(*TRAIN, "model.pt", *NETWORK, "--iterations", 20, "--json").out
     succeeds("predict", "model.pt", "raw.npy", "predicted.npy")
@@ -110,7 +131,7 @@ def _anonymous(member):
 def main():
     stem = Path(__file__).resolve().with_name(mws_cli.__version__)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for step in (_inputs, _labels, _work_folders, _models):
+        for step in (_inputs, _labels, _work_folders, _linkage, _params, _models):
             step()
         with tarfile.open(f"{stem}.tar.xz", "x:xz") as archive:
             archive.add(".", filter=_anonymous)

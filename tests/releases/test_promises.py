@@ -56,9 +56,11 @@ def test_commands_flags_statuses_keys_signatures_and_labels_stay(release):
 
 @pytest.mark.parametrize("name", record.OUTPUTS)
 def test_labels_open_whole_and_can_be_replaced(name, release):
+    lies_on_image = name.startswith("image") and release != "0.1.0"
+    place = ((1, 1, 1), (0, 0, 0)) if lies_on_image else ((40, 4, 4), (80, 8, 12))
     with open_spatial(name) as labels:
         assert_array_equal(labels.read(), np.load("expected.npy"))
-        assert (labels.geometry.voxel_size, labels.geometry.origin) == ((40, 4, 4), (80, 8, 12))
+        assert (labels.geometry.voxel_size, labels.geometry.origin) == place
         assert labels.record["version"] == release
         assert labels.record["parameters"]["min_size"] == 3
     succeeds("segment", "affs.zarr", name, *record.FLAGS, "--overwrite")
@@ -93,6 +95,25 @@ def test_a_work_folder_resumes_to_the_end(step, replanned):
     steps = json.loads(succeeds("blocks", "run", work, "--report", "-").out)["steps"]
     assert sum(state["skipped"] for state in steps.values()) == done
     assert_array_equal(read(f"after-{step}.zarr"), np.load("expected-in-blocks.npy"))
+
+
+def stored(name):
+    if not Path(name).exists():
+        pytest.skip(f"this release had nothing like {name}")
+
+
+def test_a_work_folder_resumes_after_its_contacts():
+    stored("after-contacts")
+    outcome = succeeds("blocks", "run", here("after-contacts"), "--report", "-")
+    assert json.loads(outcome.out)["steps"]["contacts"]["skipped"] == 6
+    assert_array_equal(read("after-contacts.zarr"), np.load("expected-linked.npy"))
+
+
+@pytest.mark.parametrize("name", record.PARAMS)
+def test_a_params_file_gives_the_same_labels(name):
+    stored(f"{name}.json")
+    succeeds("segment", "affs.zarr", "again.npy", "--params", f"{name}.json", *record.PARAMS[name])
+    assert_array_equal(read("again.npy"), read(f"{name}.npy"))
 
 
 def test_job_scripts_still_run():
