@@ -8,7 +8,7 @@ SOURCES = Path("csrc")
 HEADER = (SOURCES / "mws.h").read_text()
 
 ffi = FFI()
-ffi.cdef("#define MWS_MAX_NODES ...")
+ffi.cdef("#define MWS_MAX_NODES ...\n#define MWS_FARTHEST ...")
 ffi.cdef(HEADER.split("/* BEGIN API */")[1].split("/* END API */")[0])
 ffi.set_source(
     "mws_cli.core._native",

@@ -22,6 +22,9 @@
 /* Voxels and nodes have 32-bit indices. Edges are counted in 64 bits. */
 #define MWS_MAX_NODES 4294967000u
 
+/* Distances end at so many voxels, so that a block with a halo sees what the whole volume does. */
+#define MWS_FARTHEST 32
+
 /* The build reads the declarations between the two markers. */
 /* BEGIN API */
 
@@ -163,6 +166,31 @@ mws_status mws_grid_strongest_edges(const mws_grid *grid, mws_run *run, const ui
 mws_status mws_split_labels(mws_run *run, const int64_t shape[3], int offset_count,
                             const int64_t *offsets, uint32_t *labels, uint32_t *pieces);
 
+/* ---- Distance fragments ---- */
+
+typedef struct {
+    int64_t shape[3];
+    double spacing[3]; /* the voxel's sides, each at least 1; 0 for an axis of separate sections */
+} mws_lattice;
+
+typedef struct {
+    mws_lattice lattice;
+    uint8_t boundary;   /* a voxel whose interior is above this is inside an object */
+    uint8_t background; /* one whose interior is below this gets 0 */
+} mws_distance_spec;
+
+/* Each voxel's mean affinity, from 0 to 255, by the attractive channels' edges that start or end in
+ * it and stay in a section. The grid has no bias and no noise. */
+mws_status mws_grid_interior(const mws_grid *grid, mws_run *run, const mws_lattice *lattice,
+                             uint8_t *interior);
+
+/* A watershed from the maxima of the distance to the boundaries. `interior` is high in objects.
+ * `mask` is NULL, or 0 for each voxel to leave out. Fragments are connected, and count from 1 in
+ * order of first appearance, to `*largest`. */
+mws_status mws_distance_fragments(mws_run *run, const mws_distance_spec *spec,
+                                  const uint8_t *interior, const uint8_t *mask, uint32_t *labels,
+                                  uint32_t *largest);
+
 /* ---- Mean affinities, and mean linkage ---- */
 
 /* These read a grid that has no bias and no noise. They add affinities up as integers, so no result
@@ -193,12 +221,26 @@ mws_status mws_grid_contacts(const mws_grid *grid, mws_run *run, const uint32_t 
                              const int64_t begin[3], const int64_t end[3], mws_contact **contacts,
                              uint64_t *count);
 
+/* The mean of a merge, and the voxels of the two clusters. */
+typedef struct {
+    double score;
+    uint64_t sizes[2];
+} mws_merge;
+
+/* `sizes` has each node's voxels, and is used up. `merges` has room for one a node. */
+typedef struct {
+    uint64_t *sizes;
+    mws_merge *merges;
+    uint32_t count;
+} mws_history;
+
 /* Merges the touching pair with the highest mean and pools their contacts, until no mean is above
  * the threshold. A tie goes to the pair with the earliest edge. Two nodes that are `seeded` never
- * merge. `roots` gets the smallest node of each node's cluster. The contacts are used up. */
+ * merge. `roots` gets the smallest node of each node's cluster. The contacts are used up.
+ * `history` is NULL, or gets the merges in their order. */
 mws_status mws_mean_linkage(mws_run *run, uint32_t nodes, const uint8_t *seeded,
                             mws_contact *contacts, uint64_t count, double unit, double threshold,
-                            uint32_t *roots);
+                            uint32_t *roots, mws_history *history);
 
 /* ---- Graphs ---- */
 

@@ -11,28 +11,39 @@ from numpy.typing import ArrayLike, DTypeLike
 from mws_cli.core.grid import Grid
 from mws_cli.core.ids import check_fits
 from mws_cli.core.stages import Segmentation
+from mws_cli.diagnosis.choosing.chooser import with_choice
+from mws_cli.diagnosis.choosing.opening import read_by_data
 from mws_cli.diagnosis.concerns import Concern, Concerns
-from mws_cli.diagnosis.examination import Examination
+from mws_cli.diagnosis.warnings.examination import Examination
 from mws_cli.errors import InputError, MwsWarning
-from mws_cli.inputs.alignment import channel_mask, class_scores
+from mws_cli.inputs.alignment import check_request, class_scores, inputs_of
 from mws_cli.inputs.arrays import Inputs
-from mws_cli.inputs.request import Request
-from mws_cli.options.arrangement import Header
+from mws_cli.inputs.request import INPUTS, Request
 from mws_cli.options.axes import readings, spatial_order
 from mws_cli.options.declarations import Options
-from mws_cli.options.parsers import parse_number
-from mws_cli.options.resolution import Resolved, check_alone, resolve
+from mws_cli.options.parsers import parse_threshold
+from mws_cli.options.resolution import Resolved
 from mws_cli.scheduling.cpus import thread_count
 from mws_cli.text.wording import shown
-from mws_cli.volumes import View
+from mws_cli.volumes import View, Volume
 from mws_cli.volumes.base import ArrayVolume
 from mws_cli.volumes.series import at_time, check_series, chosen_point
 
 
+class _Open(int):
+    """A default that can be told from the same number, given."""
+
+
+_OPEN = _Open(0)
+
+
 def segment(
     affinities: ArrayLike,
-    offsets: Any,
+    offsets: Any = None,
     *,
+    auto: bool = False,
+    map: str | None = None,
+    map_range: Any = None,
     values: str | None = None,
     attractive: int | None = None,
     bias: Any = None,
@@ -51,10 +62,13 @@ def segment(
     classes: ArrayLike | None = None,
     return_classes: bool = False,
     per_slice: bool = False,
+    fragment_method: str | None = None,
+    boundary_level: float | None = None,
+    spacing: Any = None,
     min_affinity: float | None = None,
-    min_size: int = 0,
+    min_size: int = _OPEN,
     small: str = "merge",
-    agglomerate: float | None = None,
+    agglomerate: float | str | None = None,
     dtype: DTypeLike | None = None,
     threads: int | None = None,
     strict: bool = False,
@@ -67,8 +81,10 @@ def segment(
 
     Args:
         affinities: (C, Y, X) or (C, Z, Y, X); bool, uint8, uint16 or float. Value `[c, p]` belongs
-            to the edge from voxel `p` to `p + offsets[c]`.
+            to the edge from voxel `p` to `p + offsets[c]`. With `auto` or `map`, also a map.
         offsets: a list of offsets, a preset's name, or a file's path.
+        auto: choose from the data whatever the other keywords leave open. To keep a stage off, give
+            "none", as in `agglomerate="none"`.
         values: "affinity", "boundary", "priority" or "signed". None is "affinity", after a check
             that a sample of the data does not clearly contradict it.
         mask: voxels where it is 0, or below `mask_threshold`, get label 0.
@@ -99,7 +115,7 @@ def agglomerate(
     fragments: ArrayLike,
     offsets: Any,
     *,
-    threshold: float,
+    threshold: float | str,
     values: str | None = None,
     attractive: int | None = None,
     strides: Any = None,
@@ -119,18 +135,18 @@ def agglomerate(
 ) -> np.ndarray:
     """Merge any labels by mean linkage, while the mean affinity between two is above `threshold`.
 
-    The other arguments are those of `segment`. Label 0 never merges.
+    The other arguments are those of `segment`. Label 0 never merges. The threshold may be "auto".
 
     >>> row = np.array([[[0, 0.9, 0.2, 0.8]]])
     >>> agglomerate(row, [[7, 3, 5, 9]], [(0, -1)], threshold=0.5)
     array([[1, 1, 2, 2]], dtype=uint32)
     """
-    return _run({**locals(), "agglomerate": parse_number(threshold, "threshold")}).labels
+    return _run({**locals(), "agglomerate": parse_threshold(threshold, "threshold")}).labels
 
 
 def _run(given: Mapping[str, Any]) -> Segmentation:
     """Check and segment, given a function's arguments."""
-    inputs, workers = _inputs(given), thread_count(given["threads"])
+    inputs, workers = with_choice(_inputs(given)), thread_count(given["threads"])
     resolved, concerns = inputs.resolved, Concerns(given["strict"])
     examination = Examination(inputs, concerns)
     examination.check_inputs()
@@ -140,20 +156,25 @@ def _run(given: Mapping[str, Any]) -> Segmentation:
         grid.load_array(array, workers)
         result = inputs.segment(grid, None, workers)
     wanted = check_fits(result.labels, resolved.parameters.dtype, result.segments)
-    examination.judge(result.labels.__getitem__)
+    examination.judge(result.labels.__getitem__, result.curve)
     _warn(concerns.found[told:])
     return replace(result, labels=result.labels.astype(wanted, copy=False))
 
 
 def _inputs(given: Mapping[str, Any]) -> Inputs:
-    options = Options.among(given)
-    check_alone(options, given["mask"] is not None)
+    typed = {
+        name: value for name, value in given.items() if value is not None and value is not _OPEN
+    }
+    options = Options.among(typed)
+    fixed = [name for name in typed if name not in ("small", "per_slice")]
+    names = {name: name for name in INPUTS[1:] if given.get(name) is not None}
+    check_request(request := Request(options=options, given=fixed, **names))  # type: ignore[arg-type]
     array = _as_array(given["affinities"], "affinities")
     with at_time(options.time, options.axes):
         volume = chosen_point(ArrayVolume(array, "affinities"))
     check_series([volume], options.time)
-    resolved = _resolve(volume.read(), options)
-    view = View(volume, resolved.arrangement.axes, resolved.crop)
+    inputs = read_by_data(volume, request) if options.is_automatic else _read(volume, request)
+    resolved = inputs.resolved
     beside: dict[str, Any] = {
         name: _beside(given[name], name, resolved)
         for name in ("mask", "seeds", "fragments")
@@ -163,10 +184,7 @@ def _inputs(given: Mapping[str, Any]) -> Inputs:
         beside["classes"] = class_scores(
             ArrayVolume(_as_array(given["classes"], "classes"), "`classes`"), resolved
         )
-    return replace(
-        Inputs(Request(options=options), resolved, view, channel_mask(volume, resolved), None),
-        **beside,
-    )
+    return replace(inputs, **beside)
 
 
 def _warn(concerns: list[Concern]) -> int:
@@ -185,21 +203,23 @@ def _as_array(value: ArrayLike, name: str) -> np.ndarray:
     return array
 
 
-def _resolve(array: np.ndarray, options: Options) -> Resolved:
+def _read(volume: Volume, request: Request) -> Inputs:
     """Channels come first, as documented; another order is inferred only if that cannot be."""
-    standard = None if options.axes else readings(array.shape)[0]
+    standard = None if request.options.axes else readings(volume.shape)[0]
     try:
-        return resolve(Header(array.shape, standard), array.dtype.name, options)
+        described = ArrayVolume(volume.read(), volume.name)
+        described.axes = standard
+        return inputs_of(described, request)
     except InputError as error:
         if standard is None or "--axes" not in str(error):
             raise
-    return resolve(Header(array.shape), array.dtype.name, options)
+    return inputs_of(volume, request)
 
 
 def _beside(value: ArrayLike, name: str, resolved: Resolved) -> View:
     """A mask or seeds, for the whole volume or only the region, as the region."""
     array, full = _as_array(value, name), resolved.arrangement.spatial_shape
-    stored = spatial_order(resolved.arrangement.axes)
+    stored = spatial_order(str(resolved.parameters.axes))
     if array.ndim == len(stored):  # It may be stored like the affinities.
         turned = array.transpose([stored.index(axis) for axis in "zyx" if axis in stored])
         array = turned if turned.shape in (full, resolved.shape) else array

@@ -38,10 +38,13 @@ static bool precedes(const candidate *a, const candidate *b) {
     return ours > theirs || (ours == theirs && a->first < b->first);
 }
 
+static double mean_of(const linkage *l, const mws_contact *contact) {
+    return (double)contact->sum / ((double)contact->count * l->unit);
+}
+
 static void offer(linkage *l, uint32_t c) {
     const mws_contact *contact = &l->contacts[c];
-    double mean = (double)contact->sum / ((double)contact->count * l->unit);
-    if (!contact->touches || !(mean > l->threshold)) return;
+    if (!contact->touches || !(mean_of(l, contact) > l->threshold)) return;
     candidate entry = {contact->sum, contact->count, contact->first, c};
     size_t at = l->waiting++;
     for (; at && precedes(&entry, &l->heap[(at - 1) / 2]); at = (at - 1) / 2)
@@ -115,9 +118,15 @@ static void set_up(linkage *l, uint32_t nodes, const uint8_t *seeded, uint32_t c
         if (l->contacts[c].count) offer(l, c);
 }
 
+static void record(mws_history *history, uint32_t a, uint32_t b, double score) {
+    uint64_t *sizes = history->sizes;
+    history->merges[history->count++] = (mws_merge){score, {sizes[a], sizes[b]}};
+    sizes[a] = sizes[b] = sizes[a] + sizes[b];
+}
+
 mws_status mws_mean_linkage(mws_run *run, uint32_t nodes, const uint8_t *seeded,
                             mws_contact *contacts, uint64_t count, double unit, double threshold,
-                            uint32_t *roots) {
+                            uint32_t *roots, mws_history *history) {
     if (count >= NONE / 2) mws_fail(run, MWS_TOO_MANY_NODES);
     if (!mws_ok(run)) return mws_run_status(run);
     linkage l = {.run = run, .unit = unit, .threshold = threshold, .contacts = contacts};
@@ -133,6 +142,7 @@ mws_status mws_mean_linkage(mws_run *run, uint32_t nodes, const uint8_t *seeded,
         uint32_t a = contact->u, b = contact->v;
         if (contact->count != best.count || (l.clusters[a].seeded && l.clusters[b].seeded))
             continue;
+        if (history) record(history, a, b, mean_of(&l, contact));
         contact->count = 0;
         mws_unite(forest, a, b, true);
         bool keep_a = l.clusters[a].length >= l.clusters[b].length;

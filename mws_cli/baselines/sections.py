@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mws_cli.baselines.methods import Baseline, Method
-from mws_cli.diagnosis.conventions import check_values
+from mws_cli.diagnosis.reading.conventions import check_values
 from mws_cli.errors import InputError, import_extra
 from mws_cli.inputs.alignment import open_inputs
 from mws_cli.inputs.request import Request

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mws_cli.blocks.one_command import clear_up, segment_in_blocks
 from mws_cli.blocks.tiling import Shape
-from mws_cli.diagnosis.advice import open_with_hints
+from mws_cli.diagnosis.choosing.opening import open_chosen
 from mws_cli.diagnosis.concerns import Concerns, StrictError
 from mws_cli.errors import InputError, MwsError, RunError
 from mws_cli.inputs.request import Request, work_key
@@ -45,7 +45,7 @@ def segment_unless_done(
 
 
 def _segment(request: Request, block_shape: Shape | None, halo: Shape | None, tell: Tell) -> Report:
-    with open_with_hints(request) as inputs:
+    with open_chosen(request) as inputs:
         frozen, files = inputs.frozen(), fingerprint(inputs.sources())
     stamp = digest([work_key(frozen, files), block_shape and [block_shape, halo]])
     recover(Path(request.output))

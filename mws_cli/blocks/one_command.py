@@ -13,6 +13,7 @@ from mws_cli.blocks.ledger import job_state
 from mws_cli.blocks.plan import FILE_NAME, Plan
 from mws_cli.blocks.preflight import make_plan
 from mws_cli.blocks.runner import Runner, StepReport
+from mws_cli.blocks.steps.agglomeration import curve_of
 from mws_cli.blocks.tiling import Shape
 from mws_cli.diagnosis.concerns import StrictError
 from mws_cli.errors import InputError, MwsError, RunError
@@ -80,10 +81,11 @@ def _conclude(request: Request, plan: Plan, steps: dict[str, StepReport], start:
         )
     counts = record["blocks"]
     shown = replace(plan.request, affinities=request.affinities, output=request.output)
-    with open_inputs(shown) as inputs:
+    with open_inputs(shown) as opened:
+        inputs = opened.at_threshold(curve := curve_of(plan))
         if request.preview:
             with open_volume(request.output) as labels:
-                write_preview(request.preview, inputs, labels.read)
+                write_preview(request.preview, inputs, labels.read, curve)
         seconds = _seconds(steps, time.perf_counter() - start)
         threads = request.threads or granted_cpus()
         dtype, segments, edges = map(counts.pop, ("dtype", "segments", "edges"))

@@ -20,7 +20,9 @@ from mws_cli.version import __version__
 from mws_cli.volumes import SharedArray, parse_output, write_file
 from mws_cli.volumes.fingerprints import Fingerprint, digest, fingerprint
 
-FORMAT = 2  # Format 1 lacks `warnings`, `earlier`, `is_exact` and the request's `strict`.
+# Format 1 lacks `warnings`, `earlier`, `is_exact` and the request's `strict`. Format 2 lacks the
+# options of maps and distance fragments, and which options were given or chosen.
+FORMAT = 3
 FILE_NAME = "plan.json"
 MOST_BLOCKS = 100_000_000
 _LARGEST_FILE = 64 << 20

@@ -10,9 +10,9 @@ from pathlib import Path
 from mws_cli.blocks.plan import FILE_NAME, MOST_BLOCKS, Plan, load_plan
 from mws_cli.blocks.tiling import Shape, Tiling, default_halo, reach
 from mws_cli.core.grid import MAX_VOXELS
-from mws_cli.diagnosis.advice import open_with_hints
+from mws_cli.diagnosis.choosing.opening import open_chosen
 from mws_cli.diagnosis.concerns import Concern, Concerns
-from mws_cli.diagnosis.examination import Examination
+from mws_cli.diagnosis.warnings.examination import Examination
 from mws_cli.errors import InputError
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.inputs.footprint import memory_needed, resized, suggested_block
@@ -53,7 +53,7 @@ def make_plan(
         )
     concerns = Concerns(request.strict, tell)
     earlier = load_plan(folder) if (folder / FILE_NAME).exists() else None
-    with open_with_hints(request) as inputs:
+    with open_chosen(request) as inputs:
         plan = _draft(inputs, folder.absolute(), block_shape, halo)
         if earlier and earlier.key() == plan.key():
             overwrite = request.overwrite or earlier.request.overwrite
@@ -86,15 +86,17 @@ def make_plan(
 
 
 def _draft(inputs: Inputs, folder: Path, block_shape: Shape, halo: Shape | None) -> Plan:
-    shape = inputs.shape
+    shape, parameters = inputs.shape, inputs.parameters
     block_shape = tuple(map(min, _per_axis(block_shape, "--block-shape", shape), shape))
     if (count := math.prod(Tiling(shape, block_shape).counts)) > MOST_BLOCKS:
         raise InputError(
             f"--block-shape {','.join(map(str, block_shape))} makes {count:,} blocks, and the "
             f"limit is {MOST_BLOCKS:,}. Use larger ones, such as {suggested_block(inputs, 1)}."
         )
-    halo = _per_axis(halo or default_halo(inputs.parameters, shape), "--halo", shape)
-    spans = reach(inputs.parameters, shape)
+    halo = _per_axis(halo or default_halo(parameters, shape), "--halo", shape)
+    spans = reach(parameters, shape)
+    if parameters.by_distance:  # Only the halo shows which fragments go on across a face.
+        halo = tuple(map(max, halo, spans))
     # A halo is of no use along an axis that no edge follows, or that is not cut.
     halo = tuple(
         margin if span and side < size else 0
@@ -122,19 +124,24 @@ def _draft(inputs: Inputs, folder: Path, block_shape: Shape, halo: Shape | None)
         sources=tuple(map(str, sources)),
         fingerprint=fingerprint(sources),
         task_bytes=task_bytes,
-        is_exact=not inputs.parameters.signed and all(inputs.parameters.attractive_channels),
+        is_exact=not (parameters.signed or parameters.by_distance)
+        and all(parameters.attractive_channels),
     )
 
 
 def _unsuited_to_blocks(plan: Plan, inputs: Inputs) -> Iterator[Concern]:
     parameters, spans = inputs.parameters, reach(inputs.parameters, plan.shape)
-    axes = list(zip(spans, plan.halo, plan.block_shape, plan.shape, strict=True))
-    blind = [margin for span, margin, side, size in axes if span and side + margin < size]
-    if 0 in blind and not plan.is_exact:
-        usual = ",".join(map(str, default_halo(parameters, plan.shape)))
+    default = default_halo(parameters, plan.shape)
+    axes = zip(spans, plan.halo, plan.block_shape, plan.shape, default, strict=True)
+    is_blind = (
+        span and side + margin < size and margin <= (usual // 4 if parameters.by_distance else 0)
+        for span, margin, side, size, usual in axes
+    )
+    if any(is_blind) and not plan.is_exact:
         yield Concern(
             "blocks",
-            f"Without a halo the result is much unlike a whole run's. Use: --halo {usual}",
+            "With so little halo the result is much unlike a whole run's. Use: --halo "
+            + ",".join(map(str, default)),
         )
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mws_cli.core.distance import FARTHEST, spacing_in_3d
 from mws_cli.options.declarations import Parameters
 from mws_cli.volumes import Box
 from mws_cli.volumes.boxes import corner, extent, with_halo
@@ -104,8 +105,13 @@ def default_halo(parameters: Parameters, shape: Shape) -> Shape:
 
     A mutex that decides a merge at the face has its far end one reach away, and the cluster
     there needs as much context again. Where no edge crosses a face, nothing is needed.
+    Distance fragments look as far as distances are measured.
     """
-    return tuple(2 * span + 2 if span else 0 for span in reach(parameters, shape))
+    spans = reach(parameters, shape)
+    if parameters.by_distance:
+        sides = zip(spacing_in_3d(parameters)[-len(shape) :], spans, strict=True)
+        return tuple(max(span, math.ceil(FARTHEST / side) if side else 0) for side, span in sides)
+    return tuple(2 * span + 2 if span else 0 for span in spans)
 
 
 def output_chunks(tiling: Tiling) -> Shape:

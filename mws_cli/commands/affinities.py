@@ -109,7 +109,7 @@ def announce_affinities(
     if doubt := layout.geometry.doubt:
         display.say(f"Warning: Of the input, {doubt}, so the output may be misplaced.")
     offsets = layout.offsets or ()
-    parameters = Parameters(tuple(map(tuple, offsets)))
+    parameters = Parameters(offsets=tuple(map(tuple, offsets)))
     command = ["mws", "segment", as_path(output), "segments.tif", *flags]
     if len(set(parameters.attractive_channels)) == 1 and "--bias" not in flags:
         command += as_flags(THREE_CHANNELS if predicted else {"bias": -0.5})

@@ -19,7 +19,7 @@ from mws_cli.commands.request_flags import with_request
 from mws_cli.commands.segment import run_request
 from mws_cli.inputs.request import Request
 from mws_cli.options.declarations import OBJECTS, OF_THE_WATERSHED
-from mws_cli.options.parsers import parse_number
+from mws_cli.options.parsers import parse_threshold
 
 
 @with_request(*OF_THE_WATERSHED, "agglomerate", "classes", "class_output")
@@ -34,7 +34,13 @@ def agglomerate(
     output: LabelOutput,
     threshold: Annotated[
         str,
-        flag("--threshold", "T", OBJECTS, "Merge while the mean affinity between two is above T."),
+        flag(
+            "--threshold",
+            "T|auto",
+            OBJECTS,
+            "Merge while the mean affinity between two is above T. With auto,"
+            " the merges themselves decide.",
+        ),
     ],
     request: Request,
     report: Report = None,
@@ -47,7 +53,7 @@ def agglomerate(
     dask: Dask = None,
 ) -> None:
     """Merge fragments by mean linkage."""
-    options = replace(request.options, agglomerate=parse_number(threshold, "--threshold"))
+    options = replace(request.options, agglomerate=parse_threshold(threshold, "--threshold"))
     request = replace(
         request,
         affinities=affinities,

@@ -77,7 +77,8 @@ def plan(
             f"Or on a cluster: mws blocks submit {folder} --scheduler slurm "
             f"--tasks {min(len(made.tiling), 100)}"
         )
-        display.show_remarks(made.notes, made.warnings)
+        display.show_choice(made.request.chosen_flags())
+        display.show_remarks([*made.request.notes, *made.notes], made.warnings)
 
 
 def run(
@@ -125,5 +126,10 @@ def run(
                 f"{name}: {result.ran:,} ran in {result.seconds:.2f} s, "
                 f"{result.skipped:,} skipped as done"
             )
+        if job.request.options.agglomerate == "auto" and (
+            stored := job.output.record().get("parameters")
+        ):
+            threshold = {"agglomerate": stored["agglomerate"]}
+            display.show_choice(job.request.choosing(threshold).chosen_flags())
         display.show_remarks(job.notes, job.all_warnings())
         display.say(verdict(job))

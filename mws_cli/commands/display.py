@@ -5,6 +5,7 @@ are never wrapped, so paths and commands can be copied. Rich is imported only fo
 """
 
 import json
+import shlex
 import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -38,6 +39,11 @@ def show_remarks(notes: Sequence[str], warnings: Sequence[Mapping[str, str]]) ->
         say(f"Note: {note}")
     for warning in warnings:
         say(f"Warning: {warning['message']}")
+
+
+def show_choice(flags: Sequence[str]) -> None:
+    if flags:
+        say(f"Chose: {shlex.join(flags)}")
 
 
 def _console(stream: TextIO) -> Any:
@@ -139,6 +145,7 @@ def show_report(report: Mapping[str, Any]) -> None:
         show_table([(name.capitalize(), value) for name, value in (*times, *counts, peak)])
     else:
         say("Done: " + ", ".join(map(" ".join, (*times, peak))))
+    show_choice(report["chosen"])
     show_remarks(report["notes"], report["warnings"])
     doubts = f", with {counted(len(report['warnings']), 'warning')}" * bool(report["warnings"])
     say(f"Wrote {counted(report['segments'], 'segment')} to {report['output']}{doubts}")

@@ -19,7 +19,8 @@ def flag(name: str, metavar: str | None, section: str, text: str, **settings: An
 def declared(name: str) -> Any:
     """The flag for a field of `Options`."""
     about = next(field.metadata for field in fields(Options) if field.name == name)
-    return flag(flag_of(name), about["metavar"], about["section"], about["help"])
+    names = flag_of(name) if about["metavar"] else f"{flag_of(name)}/{flag_of(f'no_{name}')}"
+    return flag(names, about["metavar"], about["section"], about["help"])
 
 
 OffsetsFlag = Annotated[str | None, declared("offsets")]
@@ -29,14 +30,21 @@ RoiFlag = Annotated[str | None, declared("roi")]
 Affinities = Annotated[
     str,
     typer.Argument(
-        metavar="AFFINITIES", help="Zarr, TIFF, .npy or HDF5, such as sample.zarr/volumes/affs."
+        metavar="AFFINITIES",
+        help="Or a map. Zarr, TIFF, .npy or HDF5, such as sample.zarr/volumes/affs.",
     ),
 ]
 LabelOutput = Annotated[
     str, typer.Argument(metavar="OUTPUT", help="A .tif, .zarr, .ome.zarr, .npy or .h5/NAME.")
 ]
 Preview = Annotated[
-    str | None, flag("--preview", "PATH.png", OUTPUT, "Write a picture of a few sections.")
+    str | None,
+    flag(
+        "--preview",
+        "PATH.png",
+        OUTPUT,
+        "Write a picture of a few sections, and of how a threshold was chosen.",
+    ),
 ]
 Membranes = Annotated[
     bool,

@@ -24,7 +24,10 @@ def inspect(
     from mws_cli.diagnosis.summary import summarise
 
     summaries, more = summarise(path, Options(offsets=offsets, channels=channels, axes=axes))
-    usable = sorted((s for s in summaries if s.command), key=lambda summary: -len(summary.remarks))
+    usable = sorted(
+        (summary for summary in summaries if summary.command),
+        key=lambda summary: (summary.data["looks_like"] == "affinities", -len(summary.remarks)),
+    )
     if as_json:
         arrays = [summary.to_json() for summary in summaries]
         display.write_json(
@@ -39,6 +42,6 @@ def inspect(
     if more:
         print(f"And {counted(more, 'more array')}. Inspect a group inside to see the rest.\n")
     if not usable:
-        print("No array here has a clear reading as affinities, so there is no command to run.")
+        print("No array here clearly is affinities or a map, so there is no command to run.")
     for summary in usable:
         print(*summary.remarks, "To segment it:", command_line(*summary.command or ()), sep="\n")

@@ -41,7 +41,8 @@ def _request_flags(
             "--params",
             "FILE",
             INPUT,
-            "Take the parameters of mws tune --out, or of a report. Flags win.",
+            "Take the parameters of mws tune --out, or of a report. Flags win: undo a stored value "
+            "with none, and a switch with --no-, as in --no-per-slice.",
         ),
     ] = None,
     zarr_format: ZarrFormat = None,
@@ -67,7 +68,7 @@ def _option_flags() -> dict[str, inspect.Parameter]:
     """Each field of `Options` as a switch, or as text that `Options` parses."""
     parameters = {}
     for field in fields(Options):
-        kind = str | None if field.metadata["metavar"] else bool
+        kind = str | None if field.metadata["metavar"] else bool | None
         parameters[field.name] = inspect.Parameter(
             field.name,
             inspect.Parameter.KEYWORD_ONLY,
@@ -83,15 +84,14 @@ Function = Callable[..., None]
 def with_request(*without: str) -> Callable[[Function], Function]:
     """Put the flags of `Request` and `Options`, but for some, in place of a parameter `request`.
 
-    The command fills in the request's `affinities` and `output`. If it has a parameter `given`,
-    that gets the names of the options that the user set.
+    The command fills in the request's `affinities` and `output`.
     """
     every = {**inspect.signature(_request_flags).parameters, **_option_flags()}
     shared = {name: parameter for name, parameter in every.items() if name not in without}
 
     def decorate(command: Function) -> Function:
         own = inspect.signature(command, eval_str=True).parameters
-        groups: dict[str, Any] = {"request": shared.values(), "given": ()}
+        groups: dict[str, Any] = {"request": shared.values()}
         listed = [
             p.replace(kind=p.KEYWORD_ONLY) for name in own for p in groups.get(name, [own[name]])
         ]
@@ -105,10 +105,12 @@ def with_request(*without: str) -> Callable[[Function], Function]:
                 if field.name in flags
             }
             if (path := flags.pop("params", None)) is not None:
-                stored = read_parameters(path, masked="mask" in flags or "mask_channel" in typed)
-                typed = {name: stored[name] for name in stored if name not in without} | typed
-            arguments |= {"given": set(typed)} if "given" in own else {}
-            command(request=Request(options=Options(**typed), **flags), **arguments)
+                source = arguments.get("affinities", "")
+                stored, flags["notes"] = read_parameters(path, flags | typed, source)
+                flags["stored"] = [name for name in stored if name not in without]
+                typed |= {name: stored[name] for name in flags["stored"]}
+            request = Request(options=Options(**typed), given=tuple(typed), **flags)
+            command(request=request, **arguments)
 
         wrapper.__signature__ = inspect.Signature(listed)  # type: ignore[attr-defined]
         wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in listed}

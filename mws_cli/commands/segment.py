@@ -31,7 +31,7 @@ def segment(
     halo: Halo = None,
     dask: Dask = None,
 ) -> None:
-    """Segment one affinity volume."""
+    """Segment affinities or a map. If in doubt, add --auto."""
     request = replace(request, affinities=affinities, output=output, preview=preview)
     run_request(request, report, quiet, block_shape, halo, dask)
 

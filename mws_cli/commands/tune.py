@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -29,7 +30,6 @@ def tune(
     affinities: Affinities,
     truth: Annotated[str, typer.Argument(metavar="TRUTH", help="The true labels of a crop.")],
     request: Request,
-    given: set[str],
     metric: Annotated[
         Metric,
         flag(
@@ -58,8 +58,9 @@ def tune(
 ) -> None:
     """Find the flags that give the best labels on a labelled crop.
 
-    It searches --bias, --strides, --per-slice, --min-affinity, --min-size and --agglomerate. A flag
-    that you give stays fixed.
+    It starts from the choice of --auto, and searches --fragment-method, --bias, --strides,
+    --boundary-level, --spacing, --min-affinity, --min-size and --agglomerate. A flag that you give
+    stays fixed. Ctrl-C keeps the best so far.
     """
     from mws_cli.segmentation.destinations import check_side_file
     from mws_cli.tuning.job import Goal, tune_file
@@ -75,8 +76,13 @@ def tune(
             check_side_file(str(path), name, request)
             check_apart(str(path), truth)
     if plot is not None:
+        if (
+            out is not None
+            and Path(out).expanduser().resolve() == Path(plot).expanduser().resolve()
+        ):
+            raise InputError(f"--out and --plot are both {plot}. Give each a file of its own.")
         import_extra("matplotlib", "plot", "--plot")
-    goal = Goal(truth, metric.value, minutes, membranes, slices, score_per_slice, given)
+    goal = Goal(truth, metric.value, minutes, membranes, slices, score_per_slice)
     with display.progress_display(quiet) as progress:
         result = tune_file(request, goal, progress, display.teller(quiet))
     if out is not None:
@@ -92,8 +98,16 @@ def tune(
             for name in ("mask", "seeds")
             for path in [getattr(request, name)]
         }
-        flags = as_flags(request.options.changed() | {"roi": None} | paths | chosen)
-        print(command_line("mws", "segment", as_path(affinities), "labels.zarr", *flags))
+        off = dict.fromkeys(("min_affinity", "agglomerate")) | {"min_size": 0, "small": "merge"}
+        flags = as_flags(request.options.changed() | {"roi": None, "auto": None} | paths | chosen)
+        if result["parameters"]["map"]:  # It would choose whatever is left open.
+            flags += as_flags(
+                {name: off[name] for name in off if name not in chosen}, unsetting=True
+            )
+        words = as_path(affinities), "labels.zarr", *result["chosen"], *flags
+        print(command_line("mws", "segment", *words))
+    if result["stopped_by"] == "interrupt":
+        raise KeyboardInterrupt
 
 
 def _show(result: dict[str, Any]) -> None:
@@ -102,8 +116,8 @@ def _show(result: dict[str, Any]) -> None:
     key, parts = METRICS[result["metric"]], result["parts"]
     display.say(f"Chose by {key} on {parts['choosing']}, and held out {parts['held_out']}.")
     display.say("        chosen on  held out  flags")
-    rows = [("plain", result["plain"]), ("best", result["best"])]
-    others = [trial for trial in result["trials"] if trial not in (result["plain"], result["best"])]
+    rows = [(name, result[name]) for name in ("plain", "auto", "best")]
+    others = [trial for trial in result["trials"] if trial not in dict(rows).values()]
     for name, trial in rows + [("", trial) for trial in others[: _SHOWN_TRIALS - 1]]:
         flags = " ".join(as_flags(trial["options"])) or "none"
         display.say(

@@ -14,12 +14,16 @@ from mws_cli.options.declarations import Parameters
 # The second depends on the data: this is what networks' output takes, and noise takes more.
 BYTES_PER_VOXEL = 13
 WORKING_BYTES_PER_EDGE = 2
+_MORE_BY_DISTANCE = 2
 
 
 def estimate_bytes(shape: Sequence[int], dtype: DTypeLike, parameters: Parameters) -> int:
     """The core's peak for typical affinities, labels included."""
     stored, edges = _stored_bytes_and_edges(shape, dtype, parameters)
-    return round(stored + edges * WORKING_BYTES_PER_EDGE + math.prod(shape) * BYTES_PER_VOXEL)
+    working = edges * WORKING_BYTES_PER_EDGE
+    if parameters.by_distance:
+        working = math.prod(shape) * _MORE_BY_DISTANCE
+    return round(stored + working + math.prod(shape) * BYTES_PER_VOXEL)
 
 
 def streamed_bytes(shape: Sequence[int], dtype: DTypeLike, parameters: Parameters) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from mws_cli.core.grid_spec import channel_specs, create_grid, in_3d, value_type
+from mws_cli.core.ids import connected_pieces
 from mws_cli.core.linkage import CONTACT, MEAN
 from mws_cli.core.native import (
     MAX_NODES,
@@ -177,6 +178,11 @@ class Grid:
         segments.count = int(outputs[1][0])
 
     @property
+    def plain_handle(self) -> Any:
+        """The C grid of the values before bias and noise."""
+        return (self._plain or self)._handle
+
+    @property
     def affinity_unit(self) -> float:
         """What an affinity of 1 counts in the sums below."""
         return float(lib.mws_grid_affinity_unit(self._handle))
@@ -192,9 +198,7 @@ class Grid:
                 *self._corners(box),
                 pointer(means, "mws_mean"),
             )
-            run.call(
-                lib.mws_grid_segment_means, (self._plain or self)._handle, run.handle, *arguments
-            )
+            run.call(lib.mws_grid_segment_means, self.plain_handle, run.handle, *arguments)
         return means
 
     def contacts(self, labels: np.ndarray, box: Box | None = None, threads: int = 1) -> np.ndarray:
@@ -208,7 +212,7 @@ class Grid:
                 address,
                 count,
             )
-            run.call(lib.mws_grid_contacts, (self._plain or self)._handle, run.handle, *arguments)
+            run.call(lib.mws_grid_contacts, self.plain_handle, run.handle, *arguments)
         return adopt(address[0], count[0], CONTACT)
 
     def split(
@@ -222,14 +226,9 @@ class Grid:
         if labels.dtype.itemsize > 4:
             ranks = np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
             labels = np.where(labels == 0, 0, ranks + 1)
-        pieces, count = np.array(labels, np.uint32, order="C"), ffi.new("uint32_t *")
         channels = channel_specs(self.parameters)
         offsets = [c["offset"] for c in channels if c["role"] == lib.MWS_ATTRACTIVE]
-        steps = pointer(np.array(offsets, np.int64), "int64_t")
-        with Run(threads) as run:
-            arguments = in_3d(pieces.shape, 1), len(offsets), steps, pointer(pieces, "uint32_t")
-            run.call(lib.mws_split_labels, run.handle, *arguments, count)
-        return pieces, int(count[0])
+        return connected_pieces(labels, offsets, threads)
 
     def strongest_edges(
         self, labels: np.ndarray, box: Box | None = None, joining: bool = False

@@ -1,5 +1,7 @@
 """64-bit IDs of seeds and nodes, as the small indices that the core works with."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mws_cli.core.native import Run, adopt, ffi, lib, pointer
@@ -62,6 +64,15 @@ def run_starts(flat: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.insert(flat[1:] != flat[:-1], 0, True))
 
 
+def sizes_of(labels: np.ndarray, count: int) -> np.ndarray:
+    """The voxels of 0 and of each label up to `count`."""
+    flat, sizes = labels.reshape(-1), np.zeros(count + 1, np.int64)
+    for start in range(0, flat.size, 16 * _PIECE):
+        starts = run_starts(piece := flat[start : start + 16 * _PIECE])
+        np.add.at(sizes, piece[starts], np.diff(starts, append=piece.size))
+    return sizes
+
+
 def compact(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """0 and the IDs in order of appearance; their first voxels; and the labels as their indices."""
     flat = labels.reshape(-1)
@@ -75,6 +86,18 @@ def compact(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         starts[first.clip(max=len(starts) - 1)],
         indices[1:].repeat(np.diff(starts, append=flat.size)).reshape(labels.shape),
     )
+
+
+def connected_pieces(
+    labels: np.ndarray, offsets: Sequence[Sequence[int]], threads: int = 1
+) -> tuple[np.ndarray, int]:
+    """Cut 32-bit labels into the pieces that these z, y, x steps connect, and count them."""
+    pieces, count = np.array(labels, np.uint32, order="C"), ffi.new("uint32_t *")
+    steps = pointer(np.array(offsets, np.int64), "int64_t")
+    with Run(threads) as run:
+        arguments = (1, *pieces.shape)[-3:], len(offsets), steps, pointer(pieces, "uint32_t")
+        run.call(lib.mws_split_labels, run.handle, *arguments, count)
+    return pieces, int(count[0])
 
 
 def place_seeds(seeds: np.ndarray, mask: np.ndarray | None, labels: np.ndarray) -> np.ndarray:

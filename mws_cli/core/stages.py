@@ -1,16 +1,20 @@
-"""From a loaded grid to labels: the Mutex Watershed, background, sizes, and mean linkage."""
+"""From a loaded grid to labels: the fragments, background, sizes, and mean linkage."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from mws_cli.core.distance import distance_fragments
 from mws_cli.core.grid import Grid, Segments
-from mws_cli.core.ids import compact, final_ids, look_up, place_seeds, seeds_of
-from mws_cli.core.linkage import is_weak, mean_linkage
+from mws_cli.core.ids import compact, final_ids, look_up, place_seeds, seeds_of, sizes_of
+from mws_cli.core.linkage import all_merges, is_weak, mean_linkage
 from mws_cli.core.native import OnProgress, Run
+from mws_cli.core.threshold import Curve, choose_threshold
 from mws_cli.errors import InputError
-from mws_cli.options.declarations import Parameters
+from mws_cli.options.declarations import Options, Parameters
 
 
 class Scores(NamedTuple):
@@ -27,6 +31,8 @@ class Segmentation:
     classes: np.ndarray | None = None
     parallel_seconds: float = 0.0
     """The part of a one-thread run that more threads could have shared."""
+    curve: Curve | None = None
+    """How the threshold was chosen, if it was left to the data."""
 
 
 def segment_grid(
@@ -42,24 +48,20 @@ def segment_grid(
         tidy(grid, segments, grid.parameters, run)
         seconds = run.parallel_seconds
     seed, threshold = seed_table(segments), grid.parameters.agglomerate
-    roots = np.arange(len(seed))
+    labels, count, roots, curve = segments.labels, segments.count, np.arange(len(seed)), None
     if threshold is not None:
-        roots = mean_linkage(
-            seed, contacts_of(grid, segments, threads), grid.affinity_unit, threshold
-        )
-    labels, count = segments.labels, segments.count
+        roots, curve = _linked(grid, labels, seed, contacts_of(grid, segments, threads))
     if seeds is not None or threshold is not None:
         labels, count = _numbered(grid, labels, seed, roots, seeds)
     if progress:
         progress(1.0)
-    return Segmentation(labels, count, segments.classes, seconds)
+    return Segmentation(labels, count, segments.classes, seconds, curve)
 
 
 def agglomerate_fragments(
     grid: Grid, fragments: np.ndarray, seeds: np.ndarray | None = None, threads: int = 1
 ) -> Segmentation:
     """Mean linkage alone, on labels with any IDs."""
-    assert grid.parameters.agglomerate is not None
     ids, _, labels = compact(
         grid.fit(fragments, "fragments' array") if grid.mask is None else fragments * grid.mask
     )
@@ -68,22 +70,47 @@ def agglomerate_fragments(
         if seeds is None
         else seeds_of(ids, labels[seeds != 0], seeds[seeds != 0])
     )
-    contacts = grid.contacts(labels, threads=threads)
-    roots = mean_linkage(seed, contacts, grid.affinity_unit, grid.parameters.agglomerate)
-    return Segmentation(*_numbered(grid, labels, seed, roots, seeds))
+    roots, curve = _linked(grid, labels, seed, grid.contacts(labels, threads=threads))
+    return Segmentation(*_numbered(grid, labels, seed, roots, seeds), curve=curve)
+
+
+def _linked(
+    grid: Grid, labels: np.ndarray, seed: np.ndarray, contacts: np.ndarray
+) -> tuple[np.ndarray, Curve | None]:
+    sizes = partial(sizes_of, labels, len(seed) - 1)
+    return link(seed, contacts, grid.affinity_unit, grid.parameters, sizes)
+
+
+def link(
+    seed: np.ndarray,
+    contacts: np.ndarray,
+    unit: float,
+    parameters: Options,
+    sizes: Callable[[], np.ndarray],
+) -> tuple[np.ndarray, Curve | None]:
+    """Mean linkage to a threshold, or else to the one that its merges show."""
+    if isinstance(threshold := parameters.agglomerate, float):
+        return mean_linkage(seed, contacts, unit, threshold), None
+    curve = choose_threshold(all_merges(seed, contacts, unit, sizes()), parameters.boundary_level)
+    return mean_linkage(seed, contacts, unit, curve.threshold), curve
 
 
 def watershed(
     grid: Grid, seeds: np.ndarray | None, run: Run, scores: Scores | None = None
 ) -> Segments:
+    """The first labels: of the Mutex Watershed, or distance fragments."""
+    if seeds is not None and (
+        grid.fit(seeds, "seeds' array").dtype.kind not in "bui" or seeds.min(initial=0) < 0
+    ):
+        raise InputError("Seeds must be whole numbers, with 0 for no seed and none negative.")
+    if grid.parameters.by_distance:
+        return distance_fragments(grid, seeds, run)
     segments = Segments(
         grid.zeros(grid.shape, np.uint32),
         np.zeros(0, np.uint64),
         classes=None if scores is None else scores.classes,
     )
     if seeds is not None:
-        if grid.fit(seeds, "seeds' array").dtype.kind not in "bui" or seeds.min(initial=0) < 0:
-            raise InputError("Seeds must be whole numbers, with 0 for no seed and none negative.")
         segments.seeds = place_seeds(seeds, grid.mask, segments.labels)
     grid.watershed(segments, None if scores is None else scores.scores, run)
     return segments

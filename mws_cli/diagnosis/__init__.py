@@ -1,1 +1,1 @@
-"""What the data says about the flags."""
+"""What the data says: how to read an array, which flags to use, and what to warn of."""

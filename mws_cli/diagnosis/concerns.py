@@ -8,7 +8,21 @@ from mws_cli.errors import InputError
 from mws_cli.progress import Tell, tell_nobody
 from mws_cli.text.wording import counted
 
-Code = Literal["offsets", "values", "segments", "mask", "chunks", "geometry", "blocks"]
+Code = Literal[
+    "offsets",
+    "values",
+    "segments",
+    "threshold",
+    "mask",
+    "seeds",
+    "fragments",
+    "classes",
+    "truth",
+    "params",
+    "chunks",
+    "geometry",
+    "blocks",
+]
 
 
 @dataclass(frozen=True)

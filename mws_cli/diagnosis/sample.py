@@ -3,25 +3,28 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from mws_cli.core.grid_spec import in_3d
 from mws_cli.diagnosis.cycles import Cycles
+from mws_cli.diagnosis.shapes import two_sides
 from mws_cli.errors import InputError
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.volumes import Box, View
-from mws_cli.volumes.boxes import extent, overlap, within
+from mws_cli.volumes.boxes import edge_ends, extent, overlap, within
 
 MOST_SAMPLES = 16
 
 _FEWEST_CROPS = _TELLING_CROPS = 2
 _DEPTH, _VOXELS = 5, 64_000
 _ENOUGH_CONTRAST = 8_000
+_TIMID = 0.5  # Of the scale, between the means of the two sides.
 _AFFORDABLE_BYTES = 256 << 20
 _MOST_OTHER_CHANNELS = 16
 _TRIES_UNDER_A_MASK = 8
@@ -54,12 +57,12 @@ def last_voxel(shape: Sequence[int]) -> Box:
     return tuple(slice(size - 1, size) for size in shape)
 
 
-def _crop_shape(shape: Sequence[int]) -> tuple[int, ...]:
+def _crop_shape(shape: Sequence[int], depth: int, voxels: int) -> tuple[int, ...]:
     """A few sections, or more where they are small."""
-    depth = min(shape[0], _DEPTH)
-    height = min(shape[1], max(math.isqrt(_VOXELS // depth), _VOXELS // depth // shape[2]))
-    width = min(shape[2], _VOXELS // depth // height)
-    return min(shape[0], _VOXELS // height // width), height, width
+    depth = min(shape[0], depth)
+    height = min(shape[1], max(math.isqrt(voxels // depth), voxels // depth // shape[2]))
+    width = min(shape[2], voxels // depth // height)
+    return min(shape[0], voxels // height // width), height, width
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +84,8 @@ class Sample:
     A crop also holds the channels that `--channels` leaves out; those in use are `used`.
     """
 
+    _depth, _voxels, _fewest, _follows_chunks = _DEPTH, _VOXELS, _FEWEST_CROPS, True
+
     def __init__(
         self, inputs: Inputs, shape: tuple[int, ...] | None = None, threads: int = 1
     ) -> None:
@@ -99,15 +104,16 @@ class Sample:
         for crop in self._unread:
             self.crops.append(crop)
             contrast.append(self._contrast(crop))
-            if len(contrast) >= _FEWEST_CROPS and sum(contrast) >= _ENOUGH_CONTRAST:
+            if len(contrast) >= self._fewest and sum(contrast) >= _ENOUGH_CONTRAST:
                 break
         self._contrasts = dict(zip(self.crops, contrast, strict=True))
 
     def _crops(self, shape: tuple[int, ...], threads: int) -> Iterator[Crop]:
         chunks, count = sampling(self.inputs)
         tries = count * (_TRIES_UNDER_A_MASK if self.inputs.mask else 1)
-        boxes = list(spread_boxes(shape, _crop_shape(shape), in_3d(chunks, 1), tries))
-        if self.inputs.mask is None:
+        wanted = _crop_shape(shape, self._depth, self._voxels)
+        boxes = list(spread_boxes(shape, wanted, in_3d(chunks * self._follows_chunks, 1), tries))
+        if self.inputs.mask is None and self._follows_chunks:
             first = (
                 box[-len(self.inputs.shape) :]
                 for box in (*boxes[:_FEWEST_CROPS], last_voxel(shape))
@@ -174,6 +180,20 @@ class Sample:
         is_usual = kind != "signed" and -0.5 < low < 0.5 < high < 1.5
         return (0, 0.5, 1) if is_usual or not low < high else (low, (low + high) / 2, high)
 
+    def stretched(self) -> Self | None:
+        """The sample on the scale of its own two sides, if those are far from 0 and 1."""
+        (low, high), (least, _, most) = self.range, self.scale
+        if not low < high or self.parameters.values == "signed":
+            return None
+        values = np.concatenate([self._short_edges(crop) for crop in self.telling])
+        sides = two_sides(((values - low) * (255 / (high - low))).clip(0, 255).astype(np.uint8))
+        scale = [low + (high - low) * x / 255 for x in (sides.low_mean, sides.cut, sides.high_mean)]
+        if not scale[0] < scale[1] < scale[2] or scale[2] - scale[0] > _TIMID * (most - least):
+            return None
+        other = copy(self)
+        other.scale, other._levels = (scale[0], scale[1], scale[2]), {}
+        return other
+
     def levels(self, crop: Crop) -> np.ndarray:
         """A crop as affinities from 1 to 255 that are in doubt at 128, with 0 for NaN."""
         if crop not in self._levels:
@@ -207,3 +227,31 @@ class Sample:
         keeps = [crop.keep[part] for crop in crops if masked and crop.keep is not None]
         levels = np.stack([self.levels(crop)[part] for crop in crops], axis=1)
         return Cycles(levels, np.stack(keeps) if keeps else None)
+
+    def edges(self, crop: Crop, labels: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each channel: its edges' affinities minus 128, 0 if unlabelled; and which are cut."""
+        labels = labels.reshape(crop.shape)
+        for levels, offset in zip(self.levels(crop)[self.used], self.offsets, strict=True):
+            if not (offset[0] and self.parameters.per_slice):
+                start, end = edge_ends(crop.shape, offset)
+                exists = (labels[start] != 0) & (labels[end] != 0) & (levels[start] != 0)
+                yield (levels[start] ^ 128).view(np.int8) * exists, labels[start] != labels[end]
+
+    def contradicted(self, crop: Crop, labels: np.ndarray) -> tuple[int, int]:
+        """The sum of |affinity - 0.5| on the edges that the labels contradict, and on all."""
+        against = total = 0
+        for weights, is_cut in self.edges(crop, labels):
+            strengths = np.abs(weights)
+            against += int(strengths[(weights > 0) == is_cut].sum())
+            total += int(strengths.view(np.uint8).sum(dtype=np.uint32))
+        return against, total
+
+
+class Survey(Sample):
+    """At least `count` larger crops, which lie in the same places however the file is chunked."""
+
+    _follows_chunks = False
+
+    def __init__(self, inputs: Inputs, box: tuple[int, int, int], count: int) -> None:
+        self._depth, self._voxels, self._fewest = box[0], math.prod(box), count
+        super().__init__(inputs)

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from mws_cli.core.grid import MAX_VOXELS
-from mws_cli.diagnosis.advice import advise
+from mws_cli.diagnosis.reading.verdict import how_to_read
 from mws_cli.errors import InputError
 from mws_cli.inputs.alignment import inputs_of
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.inputs.footprint import memory_needed, suggested_block
+from mws_cli.inputs.request import Request
 from mws_cli.options.declarations import Options, as_flags
 from mws_cli.options.offsets import format_offsets
 from mws_cli.scheduling.cpus import granted_cpus
@@ -92,11 +93,14 @@ def _fill(summary: Summary, volume: Volume, given: Options) -> None:
     facts["range"] = _range(volume)
     if "version" in volume.record:
         facts["written by"] = f"mws {volume.record['version']}, as {volume.record.get('kind')}"
-    advice = advise(volume, given)
-    facts["looks like"], summary.remarks = advice.looks_like, advice.remarks
-    summary.data |= {"looks_like": advice.looks_like, "estimated_offsets": advice.estimates}
-    if advice.options:
-        _add_command(summary, inputs_of(volume, advice.options))
+    for number, warning in enumerate(stored := volume.record.get("warnings") or (), 1):
+        facts[f"warning {number}"] = str(warning.get("message"))
+    summary.data["warnings"] = list(stored)
+    verdict = how_to_read(volume, given)
+    facts["looks like"], summary.remarks = verdict.looks_like, verdict.remarks
+    summary.data |= {"looks_like": verdict.looks_like, "estimated_offsets": verdict.estimates}
+    if verdict.options:
+        _add_command(summary, inputs_of(volume, Request(options=verdict.options)))
 
 
 def _range(volume: Volume) -> str:
@@ -119,11 +123,12 @@ def _range(volume: Volume) -> str:
 
 def _add_command(summary: Summary, inputs: Inputs) -> None:
     facts, options, offsets = summary.facts, inputs.request.options, inputs.parameters.offsets
-    if inputs.affinities.source.axes is None:
+    if inputs.file.axes is None:
         facts["axes"] += f"; read as {inputs.parameters.axes}"
-    origin = "from the metadata" if options.offsets is None else "not in the metadata"
-    facts["offsets"] = f"{format_offsets(offsets)} ({len(offsets)}, {origin})"
-    facts["convention"] = _CONVENTIONS[inputs.parameters.values]
+    if not options.map:
+        origin = "from the metadata" if options.offsets is None else "not in the metadata"
+        facts["offsets"] = f"{format_offsets(offsets)} ({len(offsets)}, {origin})"
+        facts["convention"] = _CONVENTIONS[inputs.parameters.values]
     needed, granted = memory_needed(inputs, granted_cpus()), granted_memory()
     facts["memory"] = f"needs about {format_bytes(needed)}; this job has {format_bytes(granted)}"
     summary.data |= {"parameters": asdict(inputs.parameters), "memory_bytes": needed}
@@ -135,10 +140,10 @@ def _add_command(summary: Summary, inputs: Inputs) -> None:
         "segment",
         as_path(summary.name),
         as_path(output),
-        *as_flags(options.changed()),
+        *as_flags(options.changed() | {"auto": not options.map}),
     ]
-    if isinstance(inputs.affinities.source, TimePoint):
-        summary.command += ["--time", str(inputs.affinities.source.index)]
+    if isinstance(inputs.file, TimePoint):
+        summary.command += ["--time", str(inputs.file.index)]
     if in_blocks:
         summary.command += ["--block-shape", suggested_block(inputs, granted_cpus())]
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mws_cli.diagnosis.companions import misplaced
 from mws_cli.diagnosis.concerns import Concerns
+from mws_cli.diagnosis.warnings.companions import misplaced
 from mws_cli.errors import InputError
 from mws_cli.evaluation.membranes import cells_between
 from mws_cli.evaluation.objects import all_scores

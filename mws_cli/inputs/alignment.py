@@ -1,17 +1,18 @@
 """Find a request's arrays in their files, check them, and lay them over each other."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 
 from mws_cli.errors import InputError, naming
 from mws_cli.inputs.arrays import Inputs
+from mws_cli.inputs.maps import MapEdges, map_view, resolve_map
 from mws_cli.inputs.request import Request
 from mws_cli.options.arrangement import Header, arrange
 from mws_cli.options.axes import from_metadata, readings, spatial_order
-from mws_cli.options.declarations import OF_THE_WATERSHED, Options, flag_of
+from mws_cli.options.declarations import OF_THE_WATERSHED, flag_of
 from mws_cli.options.resolution import AFFINITY_TYPES, Resolved, check_alone, resolve
 from mws_cli.text.wording import shown
 from mws_cli.volumes import View, Volume, open_spatial, open_volume
@@ -31,10 +32,16 @@ def may_be_affinities(volume: Volume) -> bool:
     return volume.ndim >= 3 and volume.dtype.name in AFFINITY_TYPES and not (is_spatial or is_other)
 
 
+def _may_be_map(volume: Volume) -> bool:
+    return volume.dtype.kind == "f" and volume.offsets is None
+
+
 def _open_affinities(request: Request) -> Volume:
+    options = request.options
+
     def fits(volume: Volume) -> bool:
         try:
-            arrange(header_of(volume), request.options)
+            arrange(header_of(volume), options)
         except InputError:
             return False
         return may_be_affinities(volume)
@@ -42,7 +49,9 @@ def _open_affinities(request: Request) -> Volume:
     def has_four_axes(volume: Volume) -> bool:
         return volume.ndim > 3 and may_be_affinities(volume)
 
-    volume = open_volume(request.affinities, fits, has_four_axes)
+    tests = [fits, has_four_axes] * (not options.map)
+    tests += [_may_be_map] * options.is_automatic
+    volume = open_volume(request.affinities, *tests)
     if volume.record.get("kind") == "labels":
         volume.close()
         raise InputError(f"{volume.name} holds labels. The affinities come first, then the output.")
@@ -52,7 +61,7 @@ def _open_affinities(request: Request) -> Volume:
 def _open_beside(path: str, what: str, inputs: Inputs, stack: ExitStack) -> View:
     """A mask or seeds, for the whole volume or only the region, as the region."""
     resolved = inputs.resolved
-    full, order = resolved.arrangement.spatial_shape, spatial_order(resolved.arrangement.axes)
+    full, order = resolved.arrangement.spatial_shape, spatial_order(resolved.parameters.axes or "")
     view = stack.enter_context(open_spatial(path, lambda volume: volume.shape == full))
     wanted, orders = "zyx"[3 - len(full) :], [view.stored]
     if view.source.axes is None and len(order) == view.ndim:  # It may be stored like them.
@@ -71,15 +80,6 @@ def _open_beside(path: str, what: str, inputs: Inputs, stack: ExitStack) -> View
         f"{view.name}, the {what}, is {shown(view.shape)}, but the affinities cover {shown(full)} "
         "voxels. Crop or resample it to one value a voxel, or give both a voxel size and origins "
         "by which they overlap."
-    )
-
-
-def channel_mask(volume: Volume, resolved: Resolved) -> View | None:
-    """The channel that `--mask-channel` names."""
-    if (channel := resolved.parameters.mask_channel) is None:
-        return None
-    return View(
-        volume, resolved.arrangement.axes, resolved.roi, "zyx"[-len(resolved.roi) :], {"c": channel}
     )
 
 
@@ -105,25 +105,33 @@ def class_scores(volume: Volume, resolved: Resolved) -> View:
     )
 
 
-def inputs_of(volume: Volume, options: Options) -> Inputs:
-    """Open affinities, with nothing beside them."""
-    with naming(volume.name):
-        resolved = resolve(header_of(volume), volume.dtype.name, options)
+def inputs_of(volume: Volume, request: Request) -> Inputs:
+    """Open affinities or a map, with nothing beside them."""
+    options, file = request.options, volume
+    with naming(volume.name if request.affinities else ""):
+        if options.map:
+            volume = MapEdges(map_view(file, options), options, request.mask is not None)
+            resolved = resolve_map(volume, options)
+        else:
+            resolved = resolve(header_of(volume), volume.dtype.name, options)
+    mask, spatial = None, "zyx"[-len(resolved.roi) :]
+    if (channel := options.mask_channel) is not None:
+        mask = View(file, str(resolved.parameters.axes), resolved.roi, spatial, {"c": channel})
     view = View(volume, resolved.arrangement.axes, resolved.crop)
-    return Inputs(
-        Request(volume.name, options=options), resolved, view, channel_mask(volume, resolved), None
-    )
+    return Inputs(request, resolved, view, mask, None)
 
 
 @contextmanager
-def open_inputs(request: Request) -> Iterator[Inputs]:
-    """Open and check all inputs. Reads no data."""
+def open_inputs(
+    request: Request, reading: Callable[[Volume, Request], Inputs] = inputs_of
+) -> Iterator[Inputs]:
+    """Open and check all inputs. Reads no data, unless `reading` does."""
     check_request(request)
     options = request.options
     with ExitStack() as stack, ExitStack() as opening:
         opening.enter_context(at_time(options.time, options.axes))
-        inputs = inputs_of(stack.enter_context(_open_affinities(request)), options)
-        check_series([inputs.affinities.source], options.time)
+        inputs = reading(stack.enter_context(_open_affinities(request)), request)
+        check_series([inputs.file], options.time)
         beside: dict[str, Any] = {
             name: _open_beside(path, name, inputs, stack)
             for name in ("mask", "seeds", "fragments")
@@ -134,7 +142,7 @@ def open_inputs(request: Request) -> Iterator[Inputs]:
                 stack.enter_context(open_volume(request.classes)), inputs.resolved
             )
         opening.close()
-        yield replace(inputs, request=request, **beside)
+        yield replace(inputs, **beside)
 
 
 def check_request(request: Request) -> None:
@@ -143,7 +151,9 @@ def check_request(request: Request) -> None:
     check_alone(options, request.mask is not None)
     if request.class_output is not None and request.classes is None:
         raise InputError("--class-output needs --classes, which gives the scores.")
-    if request.fragments is not None and options.agglomerate is None:
+    if request.classes is not None and options.by_distance:
+        raise InputError("--classes needs the Mutex Watershed. Leave out --fragment-method.")
+    if request.fragments is not None and options.agglomerate is None and not options.is_automatic:
         raise InputError("--fragments needs --agglomerate T, the threshold to merge them at.")
     if request.fragments is not None and (
         unused := [name for name in OF_THE_WATERSHED if name in options.changed()]

@@ -1,8 +1,8 @@
 """A request's open affinities, mask and seeds, of which any box can be loaded."""
 
 import math
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,9 @@ from mws_cli.core.grid import Grid
 from mws_cli.core.native import OnProgress
 from mws_cli.core.scratch import Scratch
 from mws_cli.core.stages import Scores, Segmentation, agglomerate_fragments, segment_grid
+from mws_cli.core.threshold import Curve
 from mws_cli.errors import naming
+from mws_cli.inputs.maps import MapEdges
 from mws_cli.inputs.masks import best_class, kept, seed_ids
 from mws_cli.inputs.request import INPUTS, Request
 from mws_cli.options.declarations import Parameters
@@ -23,13 +25,14 @@ from mws_cli.volumes import (
     Geometry,
     Layout,
     View,
+    Volume,
     for_each,
     parse_output,
     pieces,
     tiles,
     whole,
 )
-from mws_cli.volumes.boxes import extent
+from mws_cli.volumes.boxes import extent, relative
 from mws_cli.volumes.formats.zarr.pyramid import Level, image_levels
 from mws_cli.volumes.pieces import PIECE_BYTES, grown
 
@@ -58,6 +61,27 @@ class Inputs:
     @property
     def parameters(self) -> Parameters:
         return self.resolved.parameters
+
+    def with_options(self, **changes: Any) -> "Inputs":
+        """The same arrays under other options, which must not change how they are read."""
+        request = replace(self.request, options=replace(self.request.options, **changes))
+        resolved = replace(self.resolved, parameters=replace(self.parameters, **changes))
+        return replace(self, request=request, resolved=resolved)
+
+    def choosing(self, choice: Mapping[str, Any]) -> "Inputs":
+        """The inputs with options that were taken from the data, and so with none left open."""
+        return replace(self, request=self.request.choosing(choice)).with_options(
+            **choice, auto=False
+        )
+
+    def at_threshold(self, curve: Curve | None) -> "Inputs":
+        return self.choosing({"agglomerate": curve.threshold}) if curve else self
+
+    @property
+    def file(self) -> Volume:
+        """The affinities or the map, as stored."""
+        source = self.affinities.source
+        return source.view.source if isinstance(source, MapEdges) else source
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -186,13 +210,20 @@ class Inputs:
     @property
     def chunk_bytes(self) -> int:
         """What the smallest read of the affinities decodes."""
-        source = self.affinities.source
+        source = self.file
         return math.prod(map(min, source.chunks, source.shape)) * source.dtype.itemsize
 
     def readers(self, threads: int) -> int:
         """How many threads may read at once, so that huge chunks do not fill the memory."""
         threads = max(threads, _REQUESTS) if self.affinities.location.host else threads
         return max(1, min(threads, _BUFFER_BYTES // max(self.chunk_bytes, PIECE_BYTES)))
+
+    def holding(self, box: Box, threads: int) -> AbstractContextManager[None]:
+        """A block in which a box of the affinities is read piece by piece."""
+        if not isinstance(source := self.affinities.source, MapEdges):
+            return nullcontext()
+        in_file = relative(box, [-start for start in self.resolved.origin])
+        return source.holding(in_file, self.readers(threads))
 
     def load(
         self,
@@ -220,7 +251,8 @@ class Inputs:
             grid.load(block, tuple(part.start for part in piece[1:]), piece[0].start)
 
         try:
-            for_each(load_piece, pieces(view), self.readers(threads), progress)
+            with self.holding(box, threads):
+                for_each(load_piece, pieces(view), self.readers(threads), progress)
         except BaseException:
             grid.close()
             raise

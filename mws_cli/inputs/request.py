@@ -1,10 +1,10 @@
 """What a user asked for, as plain values. No NumPy here."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from mws_cli.options.declarations import Options
+from mws_cli.options.declarations import Options, as_flags
 
 if TYPE_CHECKING:
     from mws_cli.volumes.fingerprints import Fingerprint
@@ -18,7 +18,8 @@ class Request:
 
     `threads` is None for the CPUs granted. `record` holds more JSON values for the output's
     `mws` metadata. With `fragments`, mean linkage starts from those and not from the Mutex
-    Watershed.
+    Watershed. `given` names the options that the user set, perhaps to their defaults, and
+    `chosen` those that were taken from the data. Of the given ones, `stored` came from `--params`.
     """
 
     affinities: str = ""
@@ -38,6 +39,28 @@ class Request:
     strict: bool = False
     preview: str | None = None
     record: Mapping[str, Any] = field(default_factory=dict)
+    given: Sequence[str] = ()
+    chosen: Sequence[str] = ()
+    stored: Sequence[str] = ()
+    notes: Sequence[str] = ()
+
+    def leaves_open(self, name: str) -> bool:
+        """Whether an option is neither given nor already chosen."""
+        return name not in self.given and name not in self.options.changed()
+
+    def choosing(self, choice: Mapping[str, Any]) -> "Request":
+        options = replace(self.options, **choice)
+        return replace(self, options=options, chosen=tuple(dict.fromkeys([*self.chosen, *choice])))
+
+    def chosen_flags(self) -> list[str]:
+        """What was taken from the data, as it would be typed."""
+        changed = self.options.changed()
+        return as_flags({name: changed[name] for name in changed if name in self.chosen})
+
+    @property
+    def decided(self) -> list[str]:
+        """The options that carry over to other inputs. A range that the data showed does not."""
+        return sorted({*self.given, *(name for name in self.chosen if name != "map_range")})
 
     @property
     def input_paths(self) -> list[str]:
@@ -53,7 +76,8 @@ class Request:
 
     @classmethod
     def from_json(cls, values: Mapping[str, Any]) -> "Request":
-        return cls(**{**values, "options": Options(**values["options"])})
+        lists = {name: tuple(value) for name, value in values.items() if isinstance(value, list)}
+        return cls(**{**values, **lists, "options": Options(**values["options"])})
 
 
 def work_key(request: Request, files: "Fingerprint") -> str:

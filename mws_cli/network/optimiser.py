@@ -121,9 +121,9 @@ def _replica_count(batch: int, threads: int) -> int:
 
 
 def _segment(affinities: np.ndarray, model: Model) -> np.ndarray:
-    parameters = Parameters(model.settings.offsets)
+    parameters = Parameters(offsets=model.settings.offsets)
     if len(set(parameters.attractive_channels)) == 1:
-        parameters = Parameters(model.settings.offsets, bias=(-0.5,))
+        parameters = Parameters(offsets=model.settings.offsets, bias=(-0.5,))
     with Grid(affinities.shape[1:], affinities.dtype, parameters) as grid:
         grid.load(np.nan_to_num(affinities))
         return segment_grid(grid, threads=torch.get_num_threads()).labels

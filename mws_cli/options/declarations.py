@@ -15,18 +15,25 @@ from mws_cli.options.parsers import (
     parse_count,
     parse_floats,
     parse_integer_type,
+    parse_interval,
     parse_number,
+    parse_spacing,
     parse_strides,
     parse_switch,
+    parse_threshold,
 )
 
 Values = Literal["affinity", "boundary", "priority", "signed"]
+Map = Literal["boundary", "interior", "foreground"]
 Parser = Callable[[Any, str], Any]
 
 INPUT, EDGES, OBJECTS, OUTPUT = "Input", "Edges", "Objects", "Output"
 
-
-OF_THE_WATERSHED = ("bias", "noise", "min_affinity", "min_size", "small")
+OF_DISTANCE = ("boundary_level", "spacing")
+OF_THE_WATERSHED = (
+    *("bias", "noise", "min_affinity", "min_size", "small", "fragment_method"),
+    *OF_DISTANCE,
+)
 
 
 def option(
@@ -34,7 +41,7 @@ def option(
 ) -> Any:
     """A field with its help. One without `parse` can be read only beside the array."""
     declared = {"metavar": metavar, "section": section, "help": text, "parse": parse}
-    return field(default=default, metadata=declared)
+    return field(default=default, metadata=declared, kw_only=True)
 
 
 def switch(section: str, text: str) -> Any:
@@ -49,6 +56,24 @@ def flag_of(name: str) -> str:
 class Options:
     """Takes each flag's text or Python values, and holds them parsed."""
 
+    auto: bool = switch(
+        INPUT, "Choose from the data whatever the other flags leave open, and print the choice."
+    )
+    map: Map | None = option(
+        None,
+        "KIND",
+        INPUT,
+        "The input has one value a voxel. boundary: high on membranes. interior: low on them. "
+        "foreground: high in objects, and the rest becomes 0. Implies --auto.",
+        partial(parse_choice, allowed=get_args(Map)),
+    )
+    map_range: tuple[float, float] | None = option(
+        None,
+        "LOW,HIGH",
+        INPUT,
+        "The map's values that stand for 0 and 1. Default: from the data.",
+        parse_interval,
+    )
     offsets: Any = option(
         None,
         "SPEC",
@@ -118,6 +143,29 @@ class Options:
         parse_count,
     )
     per_slice: bool = switch(OBJECTS, "Segment each section in 2D. IDs stay unique.")
+    fragment_method: Literal["mutex", "distance"] = option(
+        "mutex",
+        "mutex|distance",
+        OBJECTS,
+        "The first labels come from the Mutex Watershed (default), or from a watershed on the "
+        "distance to the boundaries.",
+        partial(parse_choice, allowed=("mutex", "distance")),
+    )
+    boundary_level: float | None = option(
+        None,
+        "T",
+        OBJECTS,
+        "For distance: voxels with a mean affinity up to T are boundary. Default: from the data.",
+        partial(parse_number, least=0, most=1),
+    )
+    spacing: tuple[float, ...] | None = option(
+        None,
+        "Z,Y,X",
+        OBJECTS,
+        "For distance: the voxel's sides, with 0 for an axis of separate sections. Default: from "
+        "the voxel size and the data.",
+        parse_spacing,
+    )
     min_affinity: float | None = option(
         None,
         "T",
@@ -133,12 +181,12 @@ class Options:
         "They join a neighbour (default), or become 0.",
         partial(parse_choice, allowed=("merge", "drop")),
     )
-    agglomerate: float | None = option(
+    agglomerate: float | str | None = option(
         None,
-        "T",
+        "T|auto",
         OBJECTS,
         "Then merge neighbours while the mean affinity between them is above T.",
-        parse_number,
+        parse_threshold,
     )
     dtype: str | None = option(
         None,
@@ -151,14 +199,28 @@ class Options:
     def __post_init__(self) -> None:
         for declared in fields(Options):
             value, parse = getattr(self, declared.name), declared.metadata["parse"]
-            if parse and value is not declared.default:
+            is_off = value is False or (isinstance(value, str) and value.lower() == "none")
+            if declared.default is None and is_off:
+                object.__setattr__(self, declared.name, None)
+            elif parse and value is not declared.default:
                 object.__setattr__(self, declared.name, parse(value, flag_of(declared.name)))
 
     def changed(self) -> dict[str, Any]:
         """The options that are not at their default."""
+        values = ((f.name, getattr(self, f.name), f.default) for f in fields(Options))
         return {
-            f.name: value for f in fields(Options) if (value := getattr(self, f.name)) != f.default
+            name: value
+            for name, value, default in values
+            if (value is not None if default is None else value != default)
         }
+
+    @property
+    def by_distance(self) -> bool:
+        return self.fragment_method == "distance"
+
+    @property
+    def is_automatic(self) -> bool:
+        return self.auto or self.map is not None
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> Self:
@@ -183,7 +245,7 @@ class Parameters(Options):
     @property
     def needs_plain_copy(self) -> bool:
         """Mean affinities are those before bias and noise, which rounding would not give back."""
-        uses_means = (self.min_affinity, self.agglomerate) != (None, None)
+        uses_means = (self.min_affinity, self.agglomerate) != (None, None) or self.by_distance
         return uses_means and bool(self.bias or self.noise)
 
     @property
@@ -192,11 +254,16 @@ class Parameters(Options):
         return self.values == "signed" or self.bias is not None
 
 
-def as_flags(values: Mapping[str, Any]) -> list[str]:
-    """The words that give these options on a command line. None and False give none."""
+def as_flags(values: Mapping[str, Any], unsetting: bool = False) -> list[str]:
+    """The words that give these options on a command line.
+
+    None and False give none, unless they are to undo earlier flags.
+    """
     words = []
     for name, value in values.items():
-        if name == "offsets" and isinstance(value, tuple):
+        if unsetting and (value is None or value is False):
+            words += [flag_of(name), "none"] if value is None else [flag_of(f"no_{name}")]
+        elif name == "offsets" and isinstance(value, tuple):
             value = format_offsets(value)
         elif isinstance(value, tuple | float):
             value = ",".join(

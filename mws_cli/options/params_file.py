@@ -1,24 +1,66 @@
-"""Options from the `parameters` of a file that `mws tune` or `--report` wrote."""
+"""Options from the `parameters` of a file that `mws tune` or `--report` wrote.
+
+`parameters` holds every option, with what was inferred from the input. What carries over to
+another run is what someone decided, the user or a search, and `decided` lists those.
+"""
 
 import json
 import os
+from collections.abc import Collection, Mapping
 from dataclasses import fields
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from mws_cli.errors import InputError, naming
-from mws_cli.options.declarations import Options
+from mws_cli.options.declarations import OF_DISTANCE, Options, flag_of
 from mws_cli.text.decoding import encoding_of
 from mws_cli.text.limited import read_limited
 from mws_cli.text.wording import brief
 
-FORMAT = 1
+FORMAT = 2  # Format 1 lacks `decided`.
 
 _LARGEST_FILE = 16 << 20
-_OF_ONE_RUN = ("roi", "time", "mask", "seeds", "classes", "fragments")
+_ARRAYS = ("mask", "seeds", "classes", "fragments")
+_OF_ONE_RUN = ("roi", "time", *_ARRAYS)
+_HALF_RANGES = (0.5, 127.5, 32767.5)
 
 
-def read_parameters(path: str, masked: bool) -> dict[str, Any]:
-    """The fields of `Options` in a file. A threshold for a mask is kept only where there is one."""
+class Stored(NamedTuple):
+    """The options that carry over, and notes on what does not."""
+
+    options: dict[str, Any]
+    notes: list[str]
+
+
+def read_parameters(path: str, typed: Mapping[str, Any], source: str = "") -> Stored:
+    """What a file adds to the flags that were typed for the input `source`."""
+    document = _document(path)
+    every = {name.replace("-", "_"): value for name, value in document["parameters"].items()}
+    known = {declared.name for declared in fields(Options)} | set(_OF_ONE_RUN)
+    if unknown := {name for name in every if every[name] is not None} - known:
+        raise InputError(
+            f"--params {path} has the parameter {brief(min(unknown))}, which this mws does not "
+            f"know. Correct it, or upgrade mws-cli."
+        )
+    values = {name: every[name] for name in every if name in known - set(_OF_ONE_RUN)}
+    if isinstance(axes := values.get("axes"), list):
+        values["axes"] = "".join(map(str, axes))
+    with naming(path):
+        changed = Options(**values).changed()
+    decided = _decided(document, values, changed, source)
+    values = {name: values[name] for name in values if name in decided}
+    notes = [
+        f"The parameters in {path} were for a run with {flag_of(name)}, and this one has none."
+        for name in _ARRAYS[:3]
+        if every.get(name)
+        and name not in typed
+        and not (name == "mask" and "mask_channel" in typed)
+    ]
+    return Stored(_yielding(values, typed), notes)
+
+
+def _document(path: str) -> dict[str, Any]:
+    """The last one with parameters: a batch's report has a line for each file."""
     data = read_limited(os.path.expanduser(path), _LARGEST_FILE, "--params")  # noqa: PTH111
     try:
         text = data.decode(encoding_of(data), "replace").strip("\ufeff\x1a \t\r\n")
@@ -37,21 +79,45 @@ def read_parameters(path: str, masked: bool) -> dict[str, Any]:
         raise InputError(
             f"--params {path} has no `parameters`. Give a file from mws tune --out, or a --report."
         )
-    if str(found[-1].get("format", FORMAT)) != str(FORMAT):
+    if str(found[-1].get("format", 1)).removesuffix(".0") not in map(str, range(1, FORMAT + 1)):
         raise InputError(f"--params {path} was written by a newer mws. Upgrade mws-cli to read it.")
-    values = {name.replace("-", "_"): value for name, value in found[-1]["parameters"].items()}
-    values = {
-        name: value
-        for name, value in values.items()
-        if name not in _OF_ONE_RUN and value is not None
-    }
-    if unknown := set(values) - {declared.name for declared in fields(Options)}:
-        raise InputError(
-            f"--params {path} has the parameter {brief(min(unknown))}, which this mws does not "
-            f"know. Correct it, or upgrade mws-cli."
+    return found[-1]
+
+
+def _decided(
+    document: Mapping[str, Any], values: Mapping[str, Any], changed: Mapping[str, Any], source: str
+) -> Collection[str]:
+    """Any value but a default counts too, unless it was inferred: the file may have been edited."""
+    if "version" not in document:  # It was written by hand.
+        return [name for name in values if values[name] is not None]
+    listed, inferred = document.get("decided"), set()
+    if isinstance(listed, list):
+        inferred |= {"axes", "map_range"} | (
+            {"channels"} if "mask_channel" not in changed else set()
         )
-    if not masked and "mask_channel" not in values:
-        values.pop("mask_threshold", None)
-    with naming(path):
-        Options(**values)
-    return values
+    elif source and Path(str(document.get("input"))).absolute() == Path(source).absolute():
+        return changed
+    if changed.get("values") == "affinity":
+        inferred.add("values")
+    if "mask_channel" in changed and (
+        changed.get("mask_threshold") in _HALF_RANGES or "map" in changed
+    ):
+        inferred.add("mask_threshold")
+    return [*(listed if isinstance(listed, list) else ()), *(changed.keys() - inferred)]
+
+
+def _yielding(values: dict[str, Any], typed: Mapping[str, Any]) -> dict[str, Any]:
+    """Without the options that the flags replace, or leave nothing to act on."""
+    dropped: list[str] = []
+    if "mask" in typed and values.get("mask_channel") is not None:
+        dropped += ["mask_channel", "mask_threshold"]
+    if typed.get("fragment_method") == "mutex":
+        dropped += OF_DISTANCE
+    now = {**values, **typed}
+    is_off = {name: str(now.get(name)).lower() in ("none", "0") for name in ("strides", "min_size")}
+    dropped += ["random_strides"] * is_off["strides"] + ["small"] * is_off["min_size"]
+    if "mask" not in typed and str(now.get("mask_channel")).lower() == "none":
+        dropped.append("mask_threshold")
+    if values.get("axes") and "time" not in typed:
+        values["axes"] = str(values["axes"]).lstrip("t")
+    return {name: values[name] for name in values if name not in dropped and name not in typed}

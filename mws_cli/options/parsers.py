@@ -45,12 +45,37 @@ def parse_count(value: Any, flag: str, most: int = 2**63 - 1) -> int:
     raise InputError(f"{flag} is a whole number from 0 to {most:,}. Got: {brief(value)}")
 
 
-def parse_number(value: Any, flag: str, least: float = -math.inf) -> float:
+def parse_number(value: Any, flag: str, least: float = -math.inf, most: float = math.inf) -> float:
     number, *others = parse_floats(value, flag)
-    if others or number < least:
+    if others or not least <= number <= most:
         bound = f" of at least {least:g}" * math.isfinite(least)
+        bound += f" and at most {most:g}" * math.isfinite(most)
         raise InputError(f"{flag} takes one number{bound}. Got: {brief(value)}")
     return number
+
+
+def parse_threshold(value: Any, flag: str) -> float | str:
+    if isinstance(value, str) and value.strip().lower() == "auto":
+        return "auto"
+    try:
+        return parse_number(value, flag)
+    except InputError:
+        raise InputError(f"{flag} takes one number, or auto. Got: {brief(value)}") from None
+
+
+def parse_interval(value: Any, flag: str) -> tuple[float, ...]:
+    if len(ends := parse_floats(value, flag)) != 2 or not 1e-30 < ends[1] - ends[0] < 1e30:
+        raise InputError(f"{flag} takes a low and a high value, as in 0,4095. Got: {brief(value)}")
+    return ends
+
+
+def parse_spacing(value: Any, flag: str) -> tuple[float, ...]:
+    if len(sides := parse_floats(value, flag)) not in (2, 3) or min(sides) < 0 or not any(sides):
+        raise InputError(
+            f"{flag} takes a length for each axis, as in 2,1,1, or 0,1,1 for separate sections. "
+            f"Got: {brief(value)}"
+        )
+    return sides
 
 
 def parse_choice(value: Any, flag: str, allowed: tuple[str, ...]) -> str:
@@ -102,7 +127,7 @@ def parse_integers(value: Any, flag: str, least: int = 1) -> tuple[int, ...]:
 def parse_floats(value: Any, flag: str) -> tuple[float, ...]:
     """Read `-0.4,-0.7`, a number or a sequence as finite numbers."""
     try:
-        found = tuple(float(item) for item in _items(value))
+        found = tuple(math.nan if item is True else float(item) for item in _items(value))
     except (TypeError, ValueError, OverflowError):
         found = ()
     if not found or not all(map(math.isfinite, found)):

@@ -1,12 +1,11 @@
 """Turn a user's options into checked parameters. The command and the Python function share this."""
 
-import shlex
 from dataclasses import dataclass
 from typing import Any
 
 from mws_cli.errors import InputError
 from mws_cli.options.arrangement import Arrangement, Header, arrange
-from mws_cli.options.declarations import Options, Parameters, as_flags
+from mws_cli.options.declarations import OF_DISTANCE, Options, Parameters, flag_of
 from mws_cli.options.offsets import Offsets
 from mws_cli.options.parsers import parse_roi
 from mws_cli.text.wording import counted
@@ -62,6 +61,8 @@ def resolve(header: Header, dtype: str, options: Options) -> Resolved:
     }
     if options.mask_channel is not None and options.mask_threshold is None:
         inferred["mask_threshold"] = {"uint8": 127.5, "uint16": 32767.5}.get(dtype, 0.5)
+    if options.spacing is not None and len(options.spacing) not in (len(shape), 3):
+        raise InputError("--spacing needs 3 values: one for each of z, y, x.")
     return Resolved(Parameters(**vars(options) | inferred), arrangement, roi)
 
 
@@ -69,12 +70,24 @@ def check_alone(options: Options, masked: bool = False) -> None:
     """The checks that need no array, so that a batch can make them once and up front."""
     if options.random_strides and options.strides is None:
         raise InputError("--random-strides needs --strides, which sets the share of edges to keep.")
-    if options.small == "drop" and not options.min_size:
+    if options.small == "drop" and not (options.min_size or options.is_automatic):
         raise InputError("--small drop needs --min-size, which says what is small.")
     if options.mask_threshold is not None and not masked and options.mask_channel is None:
         raise InputError("--mask-threshold needs --mask or --mask-channel.")
     if options.mask_channel is not None and masked:
         raise InputError("--mask and --mask-channel both give a mask. Leave one out.")
+    if options.by_distance and options.values == "signed":
+        raise InputError(
+            "--fragment-method distance needs values from 0 to 1, not signed ones. Apply a sigmoid "
+            "to them, or use --fragment-method mutex."
+        )
+    if options.map and options.values not in (None, "affinity"):
+        raise InputError("--map says what a high value means. Leave out --values.")
+    unused = [name for name in OF_DISTANCE if getattr(options, name) is not None]
+    if unused and not (options.by_distance or options.is_automatic):
+        raise InputError(f"{flag_of(unused[0])} needs --fragment-method distance.")
+    if options.map_range and not options.is_automatic:
+        raise InputError("--map-range needs --map.")
 
 
 def _check_counts(options: Options, count: int) -> None:
@@ -117,19 +130,18 @@ def check_roles(parameters: Parameters, divided: bool) -> None:
 
     `divided` says that seeds, classes or a mask keep objects apart.
     """
-    if parameters.signed:
+    if parameters.signed and not parameters.by_distance:
         return
     roles = [
         attracts
         for attracts, offset in zip(parameters.attractive_channels, parameters.offsets, strict=True)
         if not (parameters.per_slice and len(offset) == 3 and offset[0])
     ]
-    if all(roles) and not divided and parameters.attractive is None:
+    if all(roles) and not (divided or parameters.by_distance) and parameters.attractive is None:
         raise InputError(
             "Every channel attracts and nothing repels, so all voxels would merge into one "
-            f"segment. Add {shlex.join(as_flags(THREE_CHANNELS))} to make weak edges repel (mws "
-            f"tune finds better values, and --bias -0.5 is the plainest), or give --seeds or a "
-            f"--mask."
+            "segment. Add --auto, which chooses a method for such channels. Or make weak edges "
+            "repel with --bias -0.5, or give --seeds or a --mask."
         )
     if not any(roles) and parameters.attractive is None:
         raise InputError(

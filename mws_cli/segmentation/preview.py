@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mws_cli.core.threshold import Curve
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.segmentation.lettering import lettering
 from mws_cli.volumes import Box, write_file
@@ -12,11 +13,14 @@ _SECTIONS = 3
 _LARGEST_PANEL = 1024
 _SMALLEST_PANEL = 256
 _NARROWEST_FRAME = 320  # Room for any caption.
+_PLOT_HEIGHT = 160
 _GAP = 8
 
 
-def write_preview(path: str, inputs: Inputs, read_labels: Callable[[Box], np.ndarray]) -> None:
-    """Write a PNG with a row a section. Of a large section it shows the centre."""
+def write_preview(
+    path: str, inputs: Inputs, read_labels: Callable[[Box], np.ndarray], curve: Curve | None = None
+) -> None:
+    """Write a PNG with a row a section, or its centre if it is large, and then the curve."""
     import imagecodecs
 
     rows = []
@@ -27,6 +31,9 @@ def write_preview(path: str, inputs: Inputs, read_labels: Callable[[Box], np.nda
         section = f"SECTION {inputs.resolved.origin[0] + box[0].start}" if len(box) == 3 else ""
         panels = {"BOUNDARIES": grey, "LABELS": _coloured(labels, evidence)}
         rows.append(np.hstack([_framed(panel, name, section) for name, panel in panels.items()]))
+    if curve:
+        plot = _plotted(curve, rows[0].shape[1] - 2 * _GAP)
+        rows.append(_framed(plot, "MERGES BY SCORE", f"THRESHOLD {curve.threshold:.4g}".upper()))
     write_file(path, bytes(imagecodecs.png_encode(np.vstack(rows), level=3)))
 
 
@@ -66,6 +73,25 @@ def _coloured(labels: np.ndarray, evidence: np.ndarray) -> np.ndarray:
     colours = (mixed[..., np.newaxis] >> np.array([40, 48, 56], np.uint64)).astype(np.uint8)
     shade = (0.6 + 0.4 * evidence) * (labels != 0)
     return ((55 + colours * np.float32(200 / 255)) * shade[..., np.newaxis]).astype(np.uint8)
+
+
+def _plotted(curve: Curve, width: int) -> np.ndarray:
+    """The curve over its own scale of scores: merges that were made in blue, the others in grey."""
+    plot = np.full((_PLOT_HEIGHT + 3 * _GAP, width, 3), 255, np.uint8)
+    along = np.linspace(0, len(curve.scores) - 1, width)
+    scores, heights = (np.interp(along, range(len(y)), y) for y in (curve.scores, curve.heights))
+    is_under = np.linspace(1, 0, _PLOT_HEIGHT)[:, np.newaxis] <= heights
+    at = min(int(np.searchsorted(scores, curve.threshold)), width - 1)
+    plot[:_PLOT_HEIGHT][is_under] = 170
+    plot[:_PLOT_HEIGHT, at:][is_under[:, at:]] = (50, 110, 190)
+    plot[:_PLOT_HEIGHT, max(at - 1, 0) : at + 2] = (220, 50, 40)
+    for share in np.linspace(0, 1, 5):
+        x = round(share * (width - 1))
+        ink = lettering(f"{scores[x]:.2f}")
+        left = round(x - share * (ink.shape[1] - 1))
+        plot[_PLOT_HEIGHT : _PLOT_HEIGHT + _GAP // 2, x] = 40
+        plot[-len(ink) :, left : left + ink.shape[1]][ink] = 40
+    return plot
 
 
 def _framed(panel: np.ndarray, caption: str, section: str) -> np.ndarray:

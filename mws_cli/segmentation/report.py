@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mws_cli.inputs.arrays import Inputs
+from mws_cli.options.params_file import FORMAT
 from mws_cli.scheduling.memory import peak_memory
 from mws_cli.version import __version__
 
@@ -32,7 +33,10 @@ def make_report(
         "peak_memory_bytes": peak_memory(),
         "threads": threads,
         "parameters": inputs.described(),
-        "notes": list(inputs.resolved.arrangement.notes),
+        "decided": inputs.request.decided,
+        "chosen": inputs.request.chosen_flags(),
+        "notes": [*inputs.request.notes, *inputs.resolved.arrangement.notes],
+        "format": FORMAT,
         "version": __version__,
     }
 

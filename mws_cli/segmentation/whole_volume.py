@@ -8,9 +8,9 @@ import numpy as np
 
 from mws_cli.core.ids import check_fits
 from mws_cli.core.native import OnProgress
-from mws_cli.diagnosis.advice import open_with_hints
+from mws_cli.diagnosis.choosing.opening import open_chosen
 from mws_cli.diagnosis.concerns import Concerns
-from mws_cli.diagnosis.examination import Examination
+from mws_cli.diagnosis.warnings.examination import Examination
 from mws_cli.inputs.footprint import with_room
 from mws_cli.inputs.request import Request
 from mws_cli.progress import Progress, Tell, no_progress, tell_nobody
@@ -28,7 +28,7 @@ def segment_file(
     """Run a request, and return its report as JSON values. All checks precede the heavy work."""
     threads, concerns = request.threads or granted_cpus(), Concerns(request.strict, tell)
     marks = [time.perf_counter()]
-    with open_with_hints(request) as opened, with_room(opened, threads) as inputs:
+    with open_chosen(request) as opened, with_room(opened, threads) as inputs:
         output, class_output = check_destinations(inputs), check_class_output(inputs)
         examination = Examination(inputs, concerns, threads)
         examination.check_inputs()
@@ -39,7 +39,8 @@ def segment_file(
             result = inputs.segment(grid, None, threads, partial(progress, "segment"))
             edges = grid.edges
         dtype = check_fits(result.labels, inputs.parameters.dtype, result.segments)
-        verdict = examination.judge(result.labels.__getitem__)
+        verdict = examination.judge(result.labels.__getitem__, result.curve)
+        inputs = inputs.at_threshold(result.curve)
         marks.append(time.perf_counter())
 
         progress("write", 0.0)
@@ -50,7 +51,7 @@ def segment_file(
         layout = replace(layout, record={**layout.record, **verdict})
         _write(output, result.labels, layout, request, threads, partial(progress, "write"))
         if request.preview:
-            write_preview(request.preview, inputs, result.labels.__getitem__)
+            write_preview(request.preview, inputs, result.labels.__getitem__, result.curve)
         progress("write", 1.0)
         marks.append(time.perf_counter())
 

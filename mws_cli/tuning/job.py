@@ -1,7 +1,6 @@
 """Tune on files: read, search, and say whether the gain holds on the rest of the truth."""
 
 import math
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,12 +8,10 @@ from typing import Any
 import numpy as np
 
 from mws_cli.core.grid_spec import in_3d
-from mws_cli.diagnosis.advice import open_with_hints
-from mws_cli.diagnosis.companions import soft_mask
+from mws_cli.diagnosis.choosing.opening import open_read
 from mws_cli.diagnosis.concerns import Concerns
-from mws_cli.diagnosis.conventions import check_values
-from mws_cli.diagnosis.misreading import misreadings
 from mws_cli.diagnosis.sample import Sample
+from mws_cli.diagnosis.warnings.examination import Examination
 from mws_cli.errors import InputError
 from mws_cli.evaluation.membranes import cells_between
 from mws_cli.inputs.alignment import open_inputs
@@ -29,7 +26,7 @@ from mws_cli.scheduling.cpus import granted_cpus
 from mws_cli.scheduling.memory import granted_memory
 from mws_cli.text.wording import format_bytes, shown
 from mws_cli.tuning.search import error, gains, search
-from mws_cli.tuning.space import Space
+from mws_cli.tuning.space import SEARCHED, Space
 from mws_cli.tuning.trials import Bench, Trial
 from mws_cli.version import __version__
 from mws_cli.volumes import Box, View, whole
@@ -38,12 +35,15 @@ from mws_cli.volumes.labels import as_stack, open_labels, read_ids
 from mws_cli.volumes.placement import placed
 from mws_cli.volumes.series import at_time
 
-_SEARCHED = ("bias", "strides", "per_slice", "min_affinity", "min_size", "agglomerate")
+_STOPPED = {
+    "minutes": "--minutes ended the search before its own end. More time may find better flags.",
+    "interrupt": "The search was interrupted. These are the best of the trials so far.",
+}
 
 
 @dataclass(frozen=True)
 class Goal:
-    """What to score against, and how. `given` names the options that stay fixed."""
+    """What to score against, and how."""
 
     truth: str
     metric: str = "vi"
@@ -51,7 +51,6 @@ class Goal:
     membranes: bool = False
     slices: str | None = None
     per_section: bool = False
-    given: Collection[str] = ()
 
 
 def tune_file(
@@ -60,23 +59,23 @@ def tune_file(
     """The result as JSON values. Its `parameters` are the best ones, or the plain ones."""
     threads, concerns = request.threads or granted_cpus(), Concerns(request.strict, tell)
     with (
-        open_with_hints(request) as whole_inputs,
+        open_read(request) as whole_inputs,
         at_time(request.options.time),
         open_labels(goal.truth) as labels,
     ):
         part, truth = _matched(whole_inputs, labels, goal.slices)
+    request = whole_inputs.request
     with open_inputs(replace(request, options=replace(request.options, roi=part))) as inputs:
         _check_memory(inputs, threads)
         sample = Sample(inputs)
-        check_values(inputs, sample)
-        concerns.add([*misreadings(sample), *soft_mask(sample)])
+        Examination(inputs, concerns).check_data()
         progress("read", 0.0)
         truth = cells_between(truth, goal.truth) if goal.membranes else truth
         has_background = not goal.membranes and not truth.all()
-        space = Space(inputs.parameters, goal.given, sample, has_background)
+        space = Space(inputs, sample, has_background)
         bench = Bench(inputs, truth, space, goal.per_section, threads)
         with inputs.naming():
-            trials, best = search(
+            trials, plain, automatic, best, stopped_by = search(
                 bench,
                 space,
                 goal.metric,
@@ -86,7 +85,6 @@ def tune_file(
                 partial(progress, "searching"),
             )
         described = whole_inputs.described()
-    plain = trials[0]
     holds = gains(error(best.held_out, goal.metric), error(plain.held_out, goal.metric))
     chosen = _searched(best if holds else plain)
     corner = in_3d(inputs.resolved.origin, 0)
@@ -102,19 +100,27 @@ def tune_file(
         "metric": goal.metric,
         "parts": dict(zip(("choosing", "held_out"), parts, strict=True)),
         "gain_holds": holds,
-        "parameters": described | chosen,
+        "stopped_by": stopped_by,
+        "parameters": described | chosen | {"auto": False},
+        "decided": sorted({*request.decided, *SEARCHED} - {"auto"}),
+        "chosen": request.chosen_flags(),
         "plain": _described(plain),
+        "auto": _described(automatic),
         "best": _described(best),
         "trials": [
             _described(t) for t in sorted(trials, key=lambda t: error(t.choosing, goal.metric))
         ],
-        "notes": _notes(goal, truth, has_background),
+        "notes": [
+            *request.notes,
+            *_notes(goal, truth, has_background),
+            *filter(None, [_STOPPED.get(str(stopped_by))]),
+        ],
         "warnings": concerns.to_json(),
     }
 
 
 def _searched(trial: Trial) -> dict[str, Any]:
-    return {name: getattr(trial.parameters, name) for name in _SEARCHED}
+    return {name: getattr(trial.parameters, name) for name in (*SEARCHED, "per_slice")}
 
 
 def _described(trial: Trial) -> dict[str, Any]:

@@ -1,9 +1,10 @@
-"""Climb from the best of a few settings, one knob at a time, while that pays."""
+"""Climb from `--auto`, or the best of a few other settings, one knob at a time, while that pays."""
 
 import random
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 from mws_cli.core.native import OnProgress
 from mws_cli.tuning.space import Setting, Space
@@ -24,6 +25,16 @@ def gains(new: float, old: float, least: float = _LEAST_GAIN) -> bool:
     return new < (1 - least) * old
 
 
+class Found(NamedTuple):
+    """`stopped_by` is "minutes" or "interrupt" if the search did not come to its own end."""
+
+    trials: list[Trial]
+    plain: Trial
+    automatic: Trial
+    best: Trial
+    stopped_by: str | None
+
+
 def search(
     bench: Bench,
     space: Space,
@@ -32,33 +43,48 @@ def search(
     minutes: float,
     threads: int,
     progress: OnProgress,
-) -> tuple[list[Trial], Trial]:
-    """Every trial, the plain one first, and the best. Given time, they follow from the seed."""
+) -> Found:
+    """Given time, the trials follow from the seed."""
     started, tried = time.monotonic(), dict[Setting, list[Trial]]()
 
     def spent() -> float:
         return max(len(tried) / _MOST_SETTINGS, (time.monotonic() - started) / (60 * minutes))
 
-    def climb(settings: Sequence[Setting], best: Trial | None) -> Trial:
-        fresh = [setting for setting in settings if setting not in tried]
+    def try_all(settings: Sequence[Setting]) -> None:
+        fresh = [setting for setting in dict.fromkeys(settings) if setting not in tried]
         for setting, trials in zip(fresh, pool.map(bench.run, fresh), strict=True):
             tried[setting] = trials
             progress(min(spent(), 1))
+
+    def best_of(settings: Iterable[Setting], best: Trial) -> Trial:
         for setting in settings:
             own = min(tried[setting], key=lambda trial: error(trial.choosing, metric))
-            if best is None or gains(
-                error(own.choosing, metric), error(best.choosing, metric), _LEAST_STEP
-            ):
+            if gains(error(own.choosing, metric), error(best.choosing, metric), _LEAST_STEP):
                 best = own
-        assert best is not None
+        return best
+
+    def climb(settings: Sequence[Setting], best: Trial) -> Trial:
+        try_all(settings)
+        best = best_of(settings, best)
         bench.keep_only(best.setting)
         return best
 
     with ThreadPoolExecutor(threads) as pool:
-        best, chance = climb(space.starts(), None), random.Random(seed)
-        waiting = chance.sample(list(space.knobs), len(space.knobs))
-        while waiting and spent() < 1:
-            knob = waiting.pop(0)
-            if (better := climb(space.neighbours(best.setting, knob), best)) is not best:
-                best, waiting = better, list(dict.fromkeys([knob, *waiting, *space.knobs]))
-    return [trial for trials in tried.values() for trial in trials], best
+        try_all([space.automatic, space.plain])
+        best = automatic = next(
+            t for t in tried[space.automatic] if t.asked == space.chosen.agglomerate
+        )
+        waiting = random.Random(seed).sample(list(space.knobs), len(space.knobs))
+        try:
+            best = climb(space.starts(), best)
+            while waiting and spent() < 1:
+                knob = waiting.pop(0)
+                if (better := climb(space.neighbours(best.setting, knob), best)) is not best:
+                    best, waiting = better, list(dict.fromkeys([knob, *waiting, *space.knobs]))
+            stopped_by = "minutes" if waiting and len(tried) < _MOST_SETTINGS else None
+        except KeyboardInterrupt:
+            pool.shutdown(cancel_futures=True)
+            best, stopped_by = best_of(tried, best), "interrupt"
+    every = [trial for trials in tried.values() for trial in trials]
+    plain = tried[space.plain][0] if space.plain.boundary_level is None else automatic
+    return Found(every, plain, automatic, best, stopped_by)

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from mws_cli.core.grid import Grid, Segments
-from mws_cli.core.linkage import mean_linkage
+from mws_cli.core.ids import sizes_of
 from mws_cli.core.native import Run
-from mws_cli.core.stages import contacts_of, seed_table, tidy, watershed
+from mws_cli.core.stages import contacts_of, link, seed_table, tidy, watershed
 from mws_cli.errors import InputError
 from mws_cli.evaluation.objects import all_scores
 from mws_cli.evaluation.scores import Overlaps, count_overlaps, relabelled
@@ -28,6 +29,8 @@ class Trial:
     parameters: Parameters
     choosing: Figures
     held_out: Figures
+    asked: float | str | None
+    """The threshold as it was asked for, which may be "auto"."""
 
 
 class Bench:
@@ -46,7 +49,7 @@ class Bench:
         self._watersheds: dict[object, Segments] = {}
 
     def run(self, setting: Setting) -> list[Trial]:
-        """Thread-safe. The Mutex Watershed is kept for settings that differ only after it."""
+        """Thread-safe. The first labels are kept for settings that differ only after them."""
         thresholds, inputs = self._space.thresholds, self._inputs
         parameters = self._space.parameters(setting, thresholds[-1])
         with (
@@ -56,27 +59,32 @@ class Bench:
             Run() as run,
         ):
             grid.load_array(self._array)
-            if (kept := self._watersheds.get(setting[:4])) is None:
-                kept = self._watersheds[setting[:4]] = watershed(grid, self._seeds, run)
+            if (kept := self._watersheds.get(setting.of_fragments)) is None:
+                kept = self._watersheds[setting.of_fragments] = watershed(grid, self._seeds, run)
             segments = replace(kept, labels=kept.labels.copy())
             tidy(grid, segments, parameters, run)
             contacts = None if thresholds == [None] else contacts_of(grid, segments, 1)
             unit = grid.affinity_unit
         labels, seed = segments.labels.reshape(self._truth.shape), seed_table(segments)
         tables = [self._overlaps(labels[part], self._truth[part]) for part in self.parts]
-        trials = []
-        for threshold in thresholds:
-            roots = np.arange(len(seed))
-            if threshold is not None and contacts is not None:
-                roots = mean_linkage(seed, contacts, unit, threshold)
-            figures = (_figures([relabelled(table, roots) for table in part]) for part in tables)
-            trials.append(Trial(setting, self._space.parameters(setting, threshold), *figures))
+        trials, sizes = [], partial(sizes_of, labels, segments.count)
+        for asked in thresholds:
+            roots, curve = np.arange(len(seed)), None
+            if asked is not None and contacts is not None:
+                roots, curve = link(seed, contacts, unit, replace(parameters, agglomerate=asked), sizes)
+            threshold = curve.threshold if curve else asked
+            first, second = (
+                _figures([relabelled(table, roots) for table in part]) for part in tables
+            )
+            trials.append(
+                Trial(setting, self._space.parameters(setting, threshold), first, second, asked)
+            )
         return trials
 
     def keep_only(self, setting: Setting) -> None:
         """Forget the other settings' watersheds."""
         self._watersheds = {
-            key: kept for key, kept in self._watersheds.items() if key == setting[:4]
+            key: kept for key, kept in self._watersheds.items() if key == setting.of_fragments
         }
 
     def _overlaps(self, labels: np.ndarray, truth: np.ndarray) -> list[Overlaps]:

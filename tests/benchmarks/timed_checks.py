@@ -12,7 +12,7 @@ from mws_cli.commands.app import main
 from mws_cli.volumes import View
 
 start = time.perf_counter()
-from mws_cli.diagnosis.examination import Examination  # noqa: E402
+from mws_cli.diagnosis.warnings.examination import Examination  # noqa: E402
 
 spent = [time.perf_counter() - start]
 

@@ -99,7 +99,7 @@ def test_a_complete_job_outlives_its_input_but_not_a_change_to_it(job):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"format": 3}, "newer mws"), ({"halo": [0, 0, 0]}, "edited"), ({"job": "../.."}, "edited")],
+    [({"format": 99}, "newer mws"), ({"halo": [0, 0, 0]}, "edited"), ({"job": "../.."}, "edited")],
 )
 def test_a_newer_or_edited_plan_is_refused(job, change, message):
     file = job.plan().work / "plan.json"

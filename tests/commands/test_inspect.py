@@ -56,7 +56,7 @@ def test_ambiguous_axes_are_settled_by_the_data():
     affinities = affinities_of(cells((12, 48, 56), 12), preset("cremi"), noise=0.3)
     np.save("a.npy", affinities.swapaxes(0, 1))
     text, labels = follow("a.npy")
-    assert "--axes zcyx" in text and np.array_equal(labels, segment(affinities, "cremi"))
+    assert "--axes zcyx" in text and np.array_equal(labels, segment(affinities, "cremi", auto=True))
 
 
 def test_a_group_shows_every_array_and_the_command_works_twice():

@@ -83,7 +83,7 @@ def test_a_report_repeats_its_run_but_not_its_region_and_flags_win(values):
         ("{}", "no `parameters`"),
         ('{"parameters": {"bais": 1}}', "bais"),
         ('{"parameters": {"bias": "x"}}', "--bias"),
-        ('{"format": 2, "parameters": {}}', "newer"),
+        ('{"format": 99, "parameters": {}}', "newer"),
     ],
 )
 def test_a_bad_file_of_parameters_is_refused(tmp_path, text, said):

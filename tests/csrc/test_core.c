@@ -31,7 +31,7 @@ typedef struct {
     uint8_t *bytes, *mask;
     uint32_t seeds, *seed_labels;
     uint64_t min_size;
-    bool semantic, linked;
+    bool semantic, linked, by_distance;
 } volume;
 
 static volume *make_volume(int64_t z, int64_t y, int64_t x, int levels, int flavour) {
@@ -101,9 +101,32 @@ static mws_status link_means(const volume *v, const mws_grid *grid, mws_run *run
     mws_grid_segment_means(grid, run, labels, (int64_t[3]){0}, v->spec.shape, means);
     for (uint32_t n = 0; n < nodes; n++) seeded[n] = means[n].sum < 0.4 * unit * means[n].count;
     mws_grid_contacts(grid, run, labels, (int64_t[3]){0}, v->spec.shape, &contacts, &count);
-    mws_status status = mws_mean_linkage(run, nodes, seeded, contacts, count, unit, 0.5, roots);
+    mws_history history = {calloc(nodes, sizeof(uint64_t)), malloc(nodes * sizeof(mws_merge)), 0};
+    for (size_t i = 0; i < v->voxels; i++) history.sizes[labels[i]]++;
+    mws_status status =
+        mws_mean_linkage(run, nodes, seeded, contacts, count, unit, 0.5, roots, &history);
+    uint32_t clusters = 0;
+    for (uint32_t n = 0; status == MWS_OK && n < nodes; n++) clusters += roots[n] == n;
+    if (status == MWS_OK) CHECK(clusters + history.count == nodes);
+    free(history.sizes), free(history.merges);
     for (size_t i = 0; status == MWS_OK && i < v->voxels; i++) labels[i] = roots[labels[i]];
     mws_free(contacts), free(means), free(seeded), free(roots);
+    return status;
+}
+
+static mws_status by_distance(const volume *v, const mws_grid *grid, mws_run *run, uint32_t *labels,
+                              uint32_t *largest) {
+    const int64_t *n = v->spec.shape;
+    mws_distance_spec spec = {{{n[0], n[1], n[2]}, {n[0] % 3, 1, 1}}, 110, n[1] % 2 ? 60 : 0};
+    uint8_t *interior = malloc(v->voxels);
+    mws_status status = mws_grid_interior(grid, run, &spec.lattice, interior);
+    if (status == MWS_OK)
+        status = mws_distance_fragments(run, &spec, interior, v->spec.mask, labels, largest);
+    size_t right = 0;
+    for (size_t i = 0; status == MWS_OK && i < v->voxels; i++)
+        right += labels[i] <= *largest && !labels[i] == (!v->mask[i] || interior[i] < spec.background);
+    if (status == MWS_OK) CHECK(right == v->voxels);
+    free(interior);
     return status;
 }
 
@@ -118,7 +141,9 @@ static mws_status segment(const volume *v, mws_run *run, mws_type type, uint32_t
         scores[i] = v->bytes[i] / 400.0, classes[i] = (uint16_t)(1 + i / 97 % 3);
     mws_semantics semantics = {scores, classes};
     mws_status status =
-        mws_grid_segment(grid, run, v->seeds, classes ? &semantics : NULL, labels, &largest);
+        v->by_distance
+            ? by_distance(v, grid, run, labels, &largest)
+            : mws_grid_segment(grid, run, v->seeds, classes ? &semantics : NULL, labels, &largest);
     if (status == MWS_OK && v->min_size)
         status = mws_grid_remove_small(grid, run, v->seeds, classes, v->min_size, false, labels,
                                        &largest);
@@ -229,6 +254,28 @@ static void labels_do_not_depend_on_threads_or_cpu(void) {
     }
 }
 
+static void distance_fragments_do_not_depend_on_threads_or_cpu(void) {
+    static const int64_t shapes[][3] = {{1, 1, 1},  {1, 1, 200},   {40, 1, 1},
+                                        {2, 3, 70}, {3, 120, 141}, {11, 71, 90}};
+    for (int s = 0; s < 6; s++) {
+        volume *v = make_volume(shapes[s][0], shapes[s][1], shapes[s][2], s % 2 ? 256 : 2, s & 4);
+        v->by_distance = v->linked = true, v->min_size = 4;
+        uint32_t *expected = malloc(v->voxels * sizeof *expected);
+        mws_run *run = mws_run_create(1, false);
+        CHECK(segment(v, run, MWS_UINT8, expected) == MWS_OK);
+        CHECK(gives(v, 2, true, MWS_UINT8, expected));
+        CHECK(gives(v, 7, false, MWS_UINT8, expected));
+        mws_run_destroy(run), free(expected), free_volume(v);
+    }
+}
+
+static mws_status use_distance(const volume *v, mws_run *run, uint32_t *labels) {
+    mws_grid *grid = load(v, run, MWS_UINT8);
+    mws_status status = grid ? by_distance(v, grid, run, labels, &(uint32_t){0}) : MWS_NO_MEMORY;
+    mws_grid_destroy(grid);
+    return status;
+}
+
 static mws_status use_regions(const volume *v, mws_run *run, uint32_t *labels) {
     mws_grid *grid = load(v, run, MWS_UINT8);
     if (!grid) return MWS_NO_MEMORY;
@@ -276,6 +323,7 @@ static void every_failed_allocation_is_an_error(int threads, int64_t depth, int6
         mws_run_fail_allocation(run, nth);
         status = segment(v, run, MWS_UINT8, labels);
         if (status == MWS_OK) status = use_regions(v, run, labels);
+        if (status == MWS_OK) status = use_distance(v, run, labels);
         if (status == MWS_OK) status = use_graph(run, 300 * (size_t)depth);
         mws_run_destroy(run);
     }
@@ -303,6 +351,7 @@ static void a_run_can_be_cancelled(void) {
 int main(void) {
     labels_equal_the_plain_algorithm();
     labels_do_not_depend_on_threads_or_cpu();
+    distance_fragments_do_not_depend_on_threads_or_cpu();
     every_failed_allocation_is_an_error(1, 2, 1);
     every_failed_allocation_is_an_error(3, 28, 97);
     a_run_can_be_cancelled();

@@ -11,7 +11,7 @@ FLOORS = (
     ["runtime"],
     ["structures"],
     ["grid", "solver"],
-    ["bands", "linkage"],
+    ["bands", "distance", "linkage"],
 )
 INCLUDES = {
     file.relative_to(CSRC): [Path(n) for n in re.findall(r'#include "(.+/.+)"', file.read_text())]

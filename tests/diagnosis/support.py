@@ -5,7 +5,9 @@ import shlex
 
 import numpy as np
 
+from mws_cli.evaluation.scores import count_overlaps, score_overlaps
 from mws_cli.example.imaging import make_example
+from mws_cli.example.tissue import blur
 from mws_cli.options.offsets import preset
 from tests.helpers import affinities_of, succeeds
 
@@ -49,3 +51,35 @@ def warned(source, *flags):
 def advised(message):
     """The flags at the end of a message."""
     return shlex.split(message.rpartition(": ")[2].partition(" (estimated")[0])
+
+
+def chosen(source, *flags):
+    """Segment to l.npy with --auto, and return the parameters."""
+    flags = ("--auto", "--overwrite", "--report", "-", *flags)
+    return json.loads(succeeds("segment", source, "l.npy", *flags).out)["parameters"]
+
+
+def membranes(labels):
+    """A boundary map of some cells, with a little noise."""
+    edges = 1 - affinities_of(np.pad(labels, 1, "edge"), ISBI[:3])[:, 1:-1, 1:-1, 1:-1]
+    sharp = edges[1:].max(axis=0)
+    noise = 0.1 * np.random.default_rng(0).random(labels.shape)
+    return (np.array([1.7 * blur(section) for section in sharp]) + noise).clip(0, 1).astype("f4")
+
+
+def discs():
+    """Nuclei in an image, of which some touch."""
+    rng, (y, x) = np.random.default_rng(0), np.indices((160, 200))
+    centres = [
+        (cy + rng.integers(9), cx + rng.integers(9))
+        for cy in (20, 70, 120)
+        for cx in (20, 70, 120, 170)
+    ]
+    centres += [(cy + 15, cx + 8) for cy, cx in centres[::4]]
+    distances = np.array([np.hypot(y - cy, x - cx) for cy, cx in centres])
+    return np.where(distances.min(axis=0) < 10, distances.argmin(axis=0) + 1, 0)
+
+
+def vi(labels, truth, where=True):
+    scores = score_overlaps(count_overlaps(labels, truth * where))
+    return scores.vi_split + scores.vi_merge

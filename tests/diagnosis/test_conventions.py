@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mws_cli import InputError, segment
-from mws_cli.diagnosis.conventions import likely_convention
+from mws_cli.diagnosis.reading.conventions import likely_convention
 from mws_cli.example.imaging import make_example
 from mws_cli.example.tissue import smooth_noise
 from mws_cli.options.offsets import preset

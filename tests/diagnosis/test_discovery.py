@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import zarr
 
-from mws_cli.example.tissue import blur, outlines, smooth_noise
+from mws_cli.example.tissue import smooth_noise
 from tests.benchmarks.measuring import eight_bit
 from tests.benchmarks.misreadings import stored_at_other_end
 from tests.diagnosis.support import (
@@ -14,9 +14,8 @@ from tests.diagnosis.support import (
     ISBI,
     advised,
     predicted,
-    spec,
 )
-from tests.helpers import cells, refused, succeeds
+from tests.helpers import cells, refused, same_partition, succeeds
 
 
 @pytest.fixture
@@ -95,30 +94,56 @@ def test_each_producers_reading_is_found(producer, crop):
 
 def test_wrong_metadata_is_corrected():
     zarr.create_array("a.zarr", data=EXAMPLE.affinities, attributes={"offsets": (-ISBI).tolist()})
-    assert succeeds("inspect", "a.zarr").out.endswith("--offsets isbi\n")
+    assert succeeds("inspect", "a.zarr").out.endswith("--offsets isbi --auto\n")
 
 
-def test_unknown_offsets_get_estimates_and_no_command(crop):
+def test_offsets_of_no_preset_are_estimated(crop):
     picked = [0, 1, 2, 7, 8, 9, 10, 15, 16]
     found = inspected(np.concatenate([foreground(crop), 1 - crop[picked]]))
+    assert "estimated" in found["remarks"][0] and found["estimated_offsets"]["0"] is None
+    assert np.abs(found["parameters"]["offsets"] - ISBI[picked]).max() <= 1
+    assert found["command"][-5:] == ["--values", "boundary", "--channels", "1:10", "--auto"]
+
+
+@pytest.mark.parametrize(
+    "offsets",
+    [
+        [*np.eye(3), *10 * np.eye(3)],
+        [*-np.eye(3), *-3 * np.eye(3), *-9 * np.eye(3)],
+        [*-np.eye(3), (-2, -3, 3), (-1, 4, 4), (0, -6, -6)],
+    ],
+    ids=["1 and 10", "1, 3 and 9", "diagonal"],
+)
+def test_clear_data_gives_its_very_offsets(offsets):
+    offsets = np.array(offsets, int)
+    found = inspected(predicted(cells((24, 64, 72), 30), offsets))
+    assert found["parameters"]["offsets"] == offsets.tolist()
+
+
+def test_a_gap_among_the_channels_leaves_no_command():
+    truth = cells((6, 96, 96), 20)
+    values = predicted(truth, [*ISBI[:3], (0, -5, 0), (0, 0, -5)])
+    values[3] = np.random.default_rng(0).random(truth.shape)
+    found = inspected(values)
     assert (found["looks_like"], found["command"]) == ("affinities with unknown offsets", None)
-    assert "Estimates" in found["remarks"][0] and "--values boundary" in found["remarks"][0]
-    assert found["estimated_offsets"].pop("0") is None
-    assert np.abs(list(found["estimated_offsets"].values()) - ISBI[picked]).max() <= 1
-    command = inspected(np.load("a.npy"), "--offsets", spec(ISBI[picked]))["command"]
-    assert command[-4:] == ["--values", "boundary", "--channels", "1:10"]
+    flags = advised(refused("segment", "a.npy", "l.npy", "--auto"))
+    succeeds("segment", "a.npy", "l.npy", "--auto", *flags)
+    assert same_partition(np.load("l.npy"), truth)
+
+
+def test_flattened_affinities_are_found(crop):
+    odds = (crop.clip(1e-6, 1 - 1e-6) / (1 - crop.clip(1e-6, 1 - 1e-6))) ** 0.2
+    for channels, name in ((17, "isbi"), (3, "nearest")):
+        assert inspected((odds / (1 + odds))[:channels])["command"][-2:] == [name, "--auto"]
 
 
 def test_sections_are_not_taken_for_channels():
     offsets = [*ISBI[:3], (-2, 0, 0), (0, -3, 0), (0, 0, -3), (-3, 0, 0), (0, -9, 0), (0, 0, -9)]
     boundaries = 1 - predicted(cells((16, 128, 128), 40), offsets)
-    found = inspected(np.concatenate([np.ones_like(boundaries[:1]), boundaries]))
-    assert found["command"] is None and "--axes czyx" in found["remarks"][0]
+    found = inspected(np.concatenate([np.ones_like(boundaries[:1]), boundaries]))["parameters"]
+    assert (found["axes"], found["channels"]) == ("czyx", "1:10")
 
 
-BOUNDARIES = np.array(
-    [(1.5 * blur(outlines(section))).clip(0.02, 0.98) for section in EXAMPLE.truth]
-)
 TWO_CHANNELS = (75, 2, 75, 75)
 
 
@@ -136,8 +161,6 @@ TWO_CHANNELS = (75, 2, 75, 75)
         (EXAMPLE.raw[:3] / np.float32(255), "an image"),
         (EXAMPLE.truth.astype("u1"), "labels"),
         (EXAMPLE.truth > 9, "a mask"),
-        (BOUNDARIES, "a boundary map"),
-        (BOUNDARIES[:2], "a boundary map"),
         (np.random.default_rng(0).random((17, 6, 48, 48)), "an image"),
         (np.zeros((3, 6, 48, 48)), "empty"),
     ],
@@ -147,11 +170,3 @@ def test_other_arrays_get_a_name_and_no_command(array, looks_like):
     found = inspected(array)
     assert (found["looks_like"], found["command"]) == (looks_like, None)
     assert "mws segment" not in succeeds("inspect", "a.npy").out
-
-
-def test_a_boundary_map_is_told_what_to_run():
-    np.save("map.npy", BOUNDARIES[:, :24, :32])
-    message = refused("segment", "map.npy", "l.tif", "--offsets", "nearest")
-    assert "looks like a boundary map" in message and "--channels" not in message
-    made = succeeds(*advised(message)[1:]).err
-    assert "Warning" not in succeeds(*advised(made)[1:]).err

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mws_cli.diagnosis.cycles import Cycles, Reading
-from mws_cli.diagnosis.readings import CLEAR, gain
+from mws_cli.diagnosis.reading.rivals import CLEAR, gain
 from mws_cli.options.offsets import preset
 from tests.benchmarks import misreadings
 from tests.diagnosis.support import (
@@ -60,7 +60,7 @@ def test_three_channels_in_xyz_order(crop):
     np.save("a.npy", crop[2::-1])
     flags = advised(warned("a.npy", *NEAREST)["offsets"])
     assert flags == ["--offsets", spec(ISBI[2::-1])]
-    assert shlex.join([*flags, "--bias", "-0.9"]) in succeeds("inspect", "a.npy").out
+    assert shlex.join([*flags, "--auto"]) in succeeds("inspect", "a.npy").out
 
 
 def test_three_inverted_channels(crop):

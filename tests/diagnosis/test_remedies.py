@@ -52,20 +52,20 @@ def test_padding_gets_its_region(padded, count):
 def test_strides_that_leave_one_segment():
     np.save("a.npy", predicted(boxes()))
     message = warned("a.npy", "--offsets", "isbi", "--strides", "1,100,100")["segments"]
-    assert "one segment" in message and message.endswith("by: no --strides")
+    assert "one segment" in message and message.endswith(": --strides none")
 
 
 def test_a_bias_that_leaves_specks():
     np.save("a.npy", predicted(boxes()))
     message = warned("a.npy", "--offsets", "isbi", "--bias", -0.95)["segments"]
-    assert "specks" in message and advised(message) == ["--bias", "-0.5"]
+    assert "specks" in message and advised(message) == ["--bias", "none"]
 
 
 def test_a_size_that_drops_everything():
     np.save("a.npy", predicted(boxes()))
     flags = ("--offsets", "isbi", "--min-size", 10**6)
     assert "No voxel" in warned("a.npy", *flags, "--small", "drop")["segments"]
-    assert "--min-size 10" in warned("a.npy", *flags)["segments"]
+    assert advised(warned("a.npy", *flags, "--strides", "1,2,2")["segments"]) == ["--min-size", "0"]
 
 
 def test_the_contradicted_weight_is_that_of_its_definition():

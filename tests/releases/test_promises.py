@@ -33,6 +33,8 @@ def release(request, tmp_path, monkeypatch):
 
 def broken(released, now, where=""):
     """The places where something released is gone or has changed."""
+    if where.endswith("/required") and set(now) <= set(released):
+        return []
     if not (isinstance(released, dict) and isinstance(now, dict)):
         return [] if released == now else [f"{where}: {released} became {now}"]
     places = (

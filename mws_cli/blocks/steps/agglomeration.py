@@ -7,6 +7,7 @@ on the same segments. The second step holds every segment and every pair in cont
 import math
 import time
 from collections import defaultdict
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,10 @@ from mws_cli.blocks.steps.loading import empty_grid, load_core
 from mws_cli.blocks.steps.merge import label_type
 from mws_cli.blocks.steps.numbering import merged_block
 from mws_cli.blocks.tiling import flat_in_volume, reach
-from mws_cli.core.ids import compact, final_ids, seeds_of
-from mws_cli.core.linkage import CONTACT, mean_linkage
+from mws_cli.core.ids import compact, final_ids, seeds_of, sizes_of
+from mws_cli.core.linkage import CONTACT
+from mws_cli.core.stages import link
+from mws_cli.core.threshold import Curve
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.volumes import Box
 from mws_cli.volumes.boxes import extent, overlap, within
@@ -65,6 +68,8 @@ def find_contacts(plan: Plan, index: int, threads: int) -> float:
     firsts[own[1:]] = flat_in_volume(first[1:], core, plan.shape)
     largest_seed = np.uint64(0 if seeds is None else seeds.max())
     arrays: dict[str, Any] = {"ids": ids, "first": firsts, "seed": seed, "contacts": contacts}
+    if plan.request.options.agglomerate == "auto":
+        arrays["sizes"] = sizes_of(labels[inner], len(ids) - 1)
     Ledger(plan, "contacts").commit(
         index, **arrays, unit=unit, edges=edges, largest_seed=largest_seed
     )
@@ -91,9 +96,11 @@ def link_segments(plan: Plan, index: int, threads: int) -> float:
     )
     for end in "uv":
         contacts[end] = node[place[starts + contacts[end]]]
-    roots = mean_linkage(
-        seed, contacts, float(parts["unit"][0]), plan.request.options.agglomerate or 0.0
-    )
+
+    def sizes() -> np.ndarray:
+        return np.bincount(node[place], np.concatenate(parts["sizes"]), len(ids))
+
+    roots, curve = link(seed, contacts, float(parts["unit"][0]), plan.request.options, sizes)
     table, count = final_ids(seed, roots, int(max(parts["largest_seed"])))
     summary: dict[str, Any] = {
         "dtype": label_type(plan, int(table.max())),
@@ -101,10 +108,21 @@ def link_segments(plan: Plan, index: int, threads: int) -> float:
         "largest_id": table.max(),
         "edges": sum(parts["edges"]),
     }
+    if curve:
+        summary |= {f"curve_{name}": value for name, value in vars(curve).items()}
     Ledger(plan, "linkage").commit(
         index, ids=ids, labels=table[node], contacts=len(contacts), **summary
     )
     return 0.0
+
+
+def curve_of(plan: Plan) -> Curve | None:
+    """How the threshold was chosen, if it was left to the data."""
+    if plan.request.options.agglomerate != "auto":
+        return None
+    with Ledger(plan, "linkage").read(0) as arrays:
+        scores, heights, threshold, is_clear = (arrays[f"curve_{f.name}"] for f in fields(Curve))
+    return Curve(scores, heights, float(threshold), bool(is_clear))
 
 
 def linked(plan: Plan, ids: np.ndarray) -> np.ndarray:

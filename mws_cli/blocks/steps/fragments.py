@@ -11,6 +11,7 @@ import numpy as np
 
 from mws_cli.blocks.ledger import Ledger
 from mws_cli.blocks.plan import Plan
+from mws_cli.blocks.steps.agreement import agreement_grid
 from mws_cli.blocks.steps.anchored import join_small, processing_order
 from mws_cli.blocks.steps.outgoing import outgoing_edges
 from mws_cli.blocks.steps.records import Fragments, face_name, pack
@@ -43,7 +44,7 @@ def find_fragments(plan: Plan, index: int, threads: int) -> float:
             reading = time.perf_counter() - start
             block = _Block(plan, inputs, grid, core, outer, threads)
             volume, fragments, more = block.segment(seeds)
-            more |= outgoing_edges(plan, grid, outer, core, fragments, volume)
+            more |= outgoing_edges(plan, grid, outer, core, fragments, volume, block.agreement)
         spans = reach(inputs.parameters, plan.shape)
     nodes = fragments.nodes
     faces = {
@@ -64,6 +65,7 @@ class _Block:
         self, plan: Plan, inputs: Inputs, grid: Grid, core: Box, outer: Box, threads: int
     ) -> None:
         self.plan, self.grid, self.threads = plan, grid, threads
+        self.agreement: Grid | None = None
         self.inner, self.outer = within(core, outer), within(outer, outer)
         spans = reach(inputs.parameters, plan.shape)
         self.window_rim = [
@@ -84,6 +86,8 @@ class _Block:
         is_fenced = self.plan.is_exact and seeds is not None and bool(self.window_rim)
         with Run(self.threads) as run:
             labels = watershed(self.grid, self._with_rim(seeds) if is_fenced else seeds, run).labels
+        if self.grid.parameters.by_distance:
+            self.agreement = agreement_grid(labels, self.grid.parameters)
         pieces, count = self.grid.split(labels, self.inner, self.threads)
         first, size = _firsts_and_sizes(pieces, count)
         label = labels[self.inner][np.unravel_index(first, pieces.shape)]

@@ -25,6 +25,7 @@ def load_core(grid: Grid, inputs: Inputs, core: Box, inner: Box, threads: int) -
         place = np.add(corner(piece[1:]), corner(inner)).tolist()
         grid.load(view.read(piece), place, piece[0].start)
 
-    for_each(load, pieces(view), inputs.readers(threads))
+    with inputs.holding(core, threads):
+        for_each(load, pieces(view), inputs.readers(threads))
     for box in shell(whole(grid.shape), inner):
         grid.load(np.broadcast_to(np.zeros(1, view.dtype), (channels, *extent(box))), corner(box))

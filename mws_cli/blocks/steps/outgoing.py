@@ -17,9 +17,18 @@ from mws_cli.volumes.boxes import extent, overlap, within
 
 
 def outgoing_edges(
-    plan: Plan, grid: Grid, frame: Box, core: Box, fragments: Fragments, volume: np.ndarray
+    plan: Plan,
+    grid: Grid,
+    frame: Box,
+    core: Box,
+    fragments: Fragments,
+    volume: np.ndarray,
+    deciding: Grid | None = None,
 ) -> dict[str, np.ndarray]:
-    """Arrays to store, or none if the grid, which covers `frame`, ends within reach."""
+    """Arrays to store, or none if the grid, which covers `frame`, ends within reach.
+
+    The merge step goes by the edges of `deciding`, if that is given.
+    """
     near, inner = plan.tiling.grown(core, reach(grid.parameters, plan.shape)), within(core, frame)
     if overlap(near, frame) != near:
         return {}
@@ -31,7 +40,7 @@ def outgoing_edges(
         numbers = np.arange(math.prod(extent(box)), dtype=np.uint32) + np.uint32(count + 1)
         labels[within(box, frame)], count = numbers.reshape(extent(box)), count + len(numbers)
     labels[inner] = look_up(fragments.nodes, volume, np.empty_like(volume))
-    found["edges"] = pack_edges(grid.strongest_edges(labels, inner))
+    found["edges"] = pack_edges((deciding or grid).strongest_edges(labels, inner))
     if plan.absorbs_small:
         labels[inner] = fragments.nodes[fragments.host][volume]
         found["joins"] = pack_edges(grid.strongest_edges(labels, inner, joining=True))

@@ -8,12 +8,12 @@ import numpy as np
 from mws_cli.blocks import SINGLE_TASKS
 from mws_cli.blocks.ledger import Ledger
 from mws_cli.blocks.plan import Plan
-from mws_cli.blocks.steps.agglomeration import linked, segments_in
+from mws_cli.blocks.steps.agglomeration import curve_of, linked, segments_in
 from mws_cli.blocks.steps.numbering import merged_block
 from mws_cli.blocks.tiling import output_chunks
 from mws_cli.core.ids import compact, look_up
 from mws_cli.diagnosis.concerns import Concerns, StrictError
-from mws_cli.diagnosis.examination import Examination
+from mws_cli.diagnosis.warnings.examination import Examination
 from mws_cli.errors import MwsError
 from mws_cli.inputs.alignment import open_inputs
 from mws_cli.progress import Tell
@@ -26,9 +26,8 @@ def _summary(plan: Plan) -> dict[str, Any]:
     summary: dict[str, Any] = {}
     for step in (step for step in plan.steps if step in SINGLE_TASKS):
         with Ledger(plan, step).read(0) as arrays:
-            summary |= {
-                name: arrays[name].item() for name in arrays if name not in ("ids", "labels")
-            }
+            counts = (name for name in arrays if not name.startswith(("ids", "labels", "curve")))
+            summary |= {name: arrays[name].item() for name in counts}
     return summary
 
 
@@ -38,7 +37,8 @@ def create_output(plan: Plan) -> None:
     largest = summary.pop("largest_id", None)  # The first release did not record it.
     blocks = {"block_shape": plan.block_shape, "halo": plan.halo, **summary}
     record = {**plan.request.record, "blocks": blocks}
-    with open_inputs(replace(plan.request, record=record)) as inputs:
+    with open_inputs(replace(plan.request, record=record)) as opened:
+        inputs = opened.at_threshold(curve_of(plan))
         plan.output.create(inputs.layout(summary["dtype"], largest, output_chunks(plan.tiling)))
 
 
@@ -50,7 +50,7 @@ def finish_output(plan: Plan, attempt: str, tell: Tell) -> None:
             concerns.add_stored(plan.warnings)
             concerns.tell = tell
             with open_inputs(plan.request) as inputs, plan.output.opened() as labels:
-                verdict = Examination(inputs, concerns).judge(labels.read)
+                verdict = Examination(inputs, concerns).judge(labels.read, curve_of(plan))
                 if plan.request.is_sealed:
                     verdict["seal"] = seal(labels.read, labels.shape, labels.attributes)
     except StrictError:

@@ -10,21 +10,22 @@ import numpy as np
 
 from mws_cli.core.grid_spec import OVERSHOOT
 from mws_cli.diagnosis.cycles import Cycles, Offset, Reading
-from mws_cli.diagnosis.readings import (
+from mws_cli.diagnosis.reading.estimates import offset_of
+from mws_cli.diagnosis.reading.rivals import (
     CLEAR,
     POLARITIES,
     best_of,
     corrections,
     directedness,
-    estimate,
     gain,
     tells_axes_apart,
     turned,
     turned_preset,
 )
-from mws_cli.diagnosis.sample import Sample
+from mws_cli.diagnosis.sample import Sample, Survey
 from mws_cli.errors import InputError
 from mws_cli.inputs.alignment import header_of, inputs_of
+from mws_cli.inputs.request import Request
 from mws_cli.options.arrangement import Header, arrange, candidate_orders
 from mws_cli.options.axes import spatial_order
 from mws_cli.options.declarations import Options
@@ -32,6 +33,8 @@ from mws_cli.options.offsets import Offsets, parse_offsets, preset
 from mws_cli.options.parsers import parse_range
 from mws_cli.volumes import Volume
 
+_OF_THE_LAYOUT = ("offsets", "channels", "axes", "roi", "per_slice")
+_DEEP_BOX = (24, 96, 96)
 _MOST_CHANNELS = 64
 _WINS = 1.3  # The margin over the next reading from which one is worth a command.
 
@@ -40,13 +43,13 @@ _WINS = 1.3  # The margin over the next reading from which one is worth a comman
 class Discovery:
     """The best reading under one axis order, and how clearly the data supports it.
 
-    `unknown` maps further channels that hold long edges to estimates of their offsets.
+    `estimates` maps further channels that hold long edges to estimates of their offsets.
     """
 
     sample: Sample
     reading: Reading
     margin: float
-    unknown: Mapping[int, Offset | None] = field(default_factory=dict)
+    estimates: Mapping[int, Offset | None] = field(default_factory=dict)
 
     @property
     def wins(self) -> bool:
@@ -54,9 +57,10 @@ class Discovery:
 
 
 def _scaled_sample(volume: Volume, options: Options) -> Sample:
-    sample = Sample(inputs_of(volume, options))
+    plain = Options(**{name: getattr(options, name) for name in _OF_THE_LAYOUT})
+    sample = Sample(inputs_of(volume, Request(options=plain)))
     if sample.range[0] < -OVERSHOOT:
-        return Sample(inputs_of(volume, replace(options, values="signed")))
+        return Sample(inputs_of(volume, Request(options=replace(plain, values="signed"))))
     return sample
 
 
@@ -85,9 +89,21 @@ def discover(volume: Volume, given: Options) -> Discovery | None:
             stand_in = [preset("nearest", ndim)[-1 - c % 2] for c in range(count)]
             with suppress(InputError):
                 sample = _scaled_sample(volume, replace(given, axes=order, offsets=stand_in))
-                found += _by_preset(sample) or _by_unit_channels(sample)
+                found += _by_data(sample)
     best = max(found, key=lambda one: (len(one.reading.offsets) > 3, one.margin), default=None)
     return best and _with_estimates(best)
+
+
+def _by_data(sample: Sample) -> list[Discovery]:
+    """A timid network's cycles show their misfit only when its values are stretched."""
+    if not sample.range[0] < sample.range[1]:
+        return []
+    if found := _by_preset(sample):
+        return found
+    found = _by_unit_channels(sample)
+    if stretched := sample.stretched():
+        return _by_preset(stretched) or _by_unit_channels(stretched) or found
+    return found
 
 
 def _in_each_place(sample: Sample, cycles: Cycles, offsets: Offsets) -> list[Discovery]:
@@ -104,8 +120,6 @@ def _in_each_place(sample: Sample, cycles: Cycles, offsets: Offsets) -> list[Dis
 
 def _by_preset(sample: Sample) -> list[Discovery]:
     """The readings with long channels, of which every one that can be tested is right."""
-    if not sample.range[0] < sample.range[1]:
-        return []
     cycles, found = sample.cycles(), []
     for name in ("isbi", "cremi", "isbi-2d")[0 if len(sample.inputs.shape) == 3 else 2 :]:
         for one in _in_each_place(sample, cycles, preset(name)):
@@ -122,8 +136,6 @@ def _by_preset(sample: Sample) -> list[Discovery]:
 
 
 def _by_unit_channels(sample: Sample) -> list[Discovery]:
-    if not sample.range[0] < sample.range[1]:
-        return []
     cycles = sample.cycles()
     for count in (3, 2) if len(sample.inputs.shape) == 3 else (2,):
         if found := _in_each_place(sample, cycles, preset("nearest")[-count:]):
@@ -142,14 +154,18 @@ def _by_unit_channels(sample: Sample) -> list[Discovery]:
 def _with_estimates(found: Discovery) -> Discovery:
     """Look for long edges in the channels that a reading leaves out."""
     sample, reading = found.sample, found.reading
-    cycles, taken = sample.cycles(), range(reading.first, reading.first + len(reading.offsets))
+    taken = range(reading.first, reading.first + len(reading.offsets))
     others = [c for c in range(sample.used.start, sample.used.stop) if c not in taken]
+    if not others:
+        return found
+    deep = Survey(sample.inputs, _DEEP_BOX, 1)
+    cycles = (deep.stretched() or deep).cycles()
     kinds = [reading.inverted] if reading.long_channels else _polarities(sample, preset("isbi"))
     for inverted in (kind for kind in kinds if kind[0] == reading.inverted[0]):
         trial = replace(reading, inverted=inverted)
-        estimates = {c: estimate(cycles, trial, c - reading.first) for c in others}
+        estimates = {c: offset_of(cycles, trial, c - reading.first) for c in others}
         if any(estimates.values()):
-            return replace(found, reading=trial, unknown=estimates)
+            return replace(found, reading=trial, estimates=estimates)
     return found
 
 
@@ -190,7 +206,7 @@ def _verified(sample: Sample) -> Discovery:
     given = Reading(sample.offsets, first=sample.used.start)
     if not sample.range[0] < sample.range[1]:
         return Discovery(sample, given, 0)
-    cycles = sample.cycles()
+    cycles = (sample.stretched() or sample).cycles()
     sets = turned(given.offsets, cycles.shape[0] == 1)
     best = _best(sample, cycles, sets, given.first)
     if not best.margin:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mws_cli.diagnosis.concerns import Concern
 from mws_cli.diagnosis.cycles import Cycles, Reading
-from mws_cli.diagnosis.readings import (
+from mws_cli.diagnosis.reading.rivals import (
     CLEAR,
     POLARITIES,
     best_of,
@@ -143,7 +143,7 @@ def narrow_range(sample: Sample) -> Iterator[Concern]:
                 "the prediction finished, and that this is the right array and region.",
             )
         return
-    if parameters.values not in ("affinity", "boundary"):
+    if parameters.values not in ("affinity", "boundary") or parameters.by_distance:
         return
     cut = -float(np.mean(parameters.bias or -0.5))
     cut = 1 - cut if parameters.values == "boundary" else cut

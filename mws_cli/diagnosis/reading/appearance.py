@@ -1,14 +1,13 @@
-"""What an array that is not affinities looks like."""
+"""What an array that is neither affinities nor a map looks like."""
 
 from typing import Literal
 
 import numpy as np
 
-from mws_cli.text.shell import as_path, command_line
 from mws_cli.volumes import Volume
 from mws_cli.volumes.boxes import box_at
 
-Appearance = Literal["labels", "a mask", "a boundary map", "an image", "empty"]
+Appearance = Literal["labels", "a mask", "an image", "empty"]
 
 _SIDE = 256
 _PLANES = 5
@@ -25,10 +24,7 @@ def appearance(volume: Volume) -> Appearance:
     is_whole = not (planes % 1).any()
     if is_whole and np.mean(planes[..., 1:] == planes[..., :-1]) > 0.6 and _has_few_values(planes):
         return "a mask" if len(np.unique(planes)) == 2 else "labels"
-    shares = planes / (np.iinfo(volume.dtype).max if volume.dtype.kind == "u" else 1)
-    is_bimodal = np.mean((shares < 0.25) | (shares > 0.75)) > 0.7 and np.mean(shares > 0.75) > 0.02
-    in_range = shares.min() >= 0 and shares.max() <= 1 and np.mean(shares < 0.25) > 0.1
-    return "a boundary map" if is_bimodal and in_range else "an image"
+    return "an image"
 
 
 def _has_few_values(planes: np.ndarray) -> bool:
@@ -49,18 +45,3 @@ def _planes(volume: Volume) -> np.ndarray:
         ]
         planes.append(volume.read(box_at(starts, sizes)).reshape([sizes[axis] for axis in plane]))
     return np.nan_to_num(np.array(planes, np.float64))
-
-
-def boundary_map_advice(name: str, ndim: int) -> str:
-    offsets = "isbi" if ndim == 3 else "isbi-2d"
-    command = [
-        "mws",
-        "affinities",
-        as_path(name),
-        "affs.zarr",
-        "--from",
-        "boundary-map",
-        "--offsets",
-        offsets,
-    ]
-    return f"If high values are boundaries, turn it into affinities first: {command_line(*command)}"

@@ -1,47 +1,24 @@
 """What is amiss with the labels of some crops, if anything."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from mws_cli.core.ids import run_starts
+from mws_cli.diagnosis.choosing.trial import Labeller
 from mws_cli.diagnosis.sample import Crop, Sample
-from mws_cli.volumes.boxes import edge_ends
 
-Labeller = Callable[[Crop], np.ndarray]
 _FEWEST_VOXELS = 1_000
 SPECK = 10
 _MOST, _NEARLY_ALL = 0.5, 0.9
 _STRAY_SHARE = 0.03  # Of one object's edges, so many may be low. A mask may hold just one.
 
 
-def _edges(
-    sample: Sample, crop: Crop, labels: np.ndarray
-) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    """For each channel: its edges' affinities minus 128, 0 if unlabelled; and which are cut."""
-    labels = labels.reshape(crop.shape)
-    for channel, (levels, offset) in enumerate(
-        zip(sample.levels(crop)[sample.used], sample.offsets, strict=True)
-    ):
-        if not (offset[0] and sample.parameters.per_slice):
-            start, end = edge_ends(crop.shape, offset)
-            exists = (labels[start] != 0) & (labels[end] != 0) & (levels[start] != 0)
-            yield (
-                channel,
-                (levels[start] ^ 128).view(np.int8) * exists,
-                labels[start] != labels[end],
-            )
-
-
 def contradicted_weight(sample: Sample, labeller: Labeller) -> float | None:
     """The share of |affinity - 0.5| that lies on edges which the labels contradict."""
-    against = total = 0
-    for crop in sample.telling:
-        for _, weights, is_cut in _edges(sample, crop, labeller(crop)):
-            strengths = np.abs(weights)
-            against += int(strengths[(weights > 0) == is_cut].sum())
-            total += int(strengths.view(np.uint8).sum(dtype=np.uint32))
+    sums = [sample.contradicted(crop, labeller(crop)) for crop in sample.telling]
+    against, total = map(sum, zip((0, 0), *sums, strict=True))
     return round(against / total, 4) if total else None
 
 
@@ -61,12 +38,13 @@ def _shares(
             sample.levels(crop)[sample.used][attractive],
         )
         held = ((-levels if inverted else levels) > 128).any(axis=0) | (not attractive)
+        is_filled = sample.parameters.map is not None  # Its kind says what becomes of the rest.
         sizes = _sizes(labels)
         counts.update(
             kept=labels.size if crop.keep is None else int(np.count_nonzero(crop.keep)),
             labelled=int(sizes.sum()),
             held=int(np.count_nonzero(held if crop.keep is None else held & crop.keep)),
-            empty=int(np.count_nonzero(~held & (labels != 0))),
+            empty=0 if is_filled else int(np.count_nonzero(~held & (labels != 0))),
             specks=int(sizes[sizes < SPECK].sum()),
             merged=int(
                 sum(_sizes(part).max(initial=0) for part in labels)
@@ -92,7 +70,7 @@ def _ignores_boundaries(sample: Sample, crops: Sequence[Crop], labeller: Labelle
     """One segment is right where the background is an object, or the sample lies in one cell."""
     inside = across = edges = 0
     for crop in crops:
-        for _, weights, is_cut in _edges(sample, crop, labeller(crop)):
+        for weights, is_cut in sample.edges(crop, labeller(crop)):
             inside += int(np.count_nonzero((weights < -32) & ~is_cut))
             across += int(np.count_nonzero((weights < -32) & is_cut))
             edges += int(np.count_nonzero(weights))

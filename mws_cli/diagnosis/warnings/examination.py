@@ -1,20 +1,22 @@
 """All the checks of one run, in their order."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from mws_cli.diagnosis.companions import lost_geometry, misfit_image, misplaced, soft_mask
-from mws_cli.diagnosis.concerns import Concerns
-from mws_cli.diagnosis.conventions import check_values
-from mws_cli.diagnosis.gaps import absent_chunks
-from mws_cli.diagnosis.misreading import misreadings, narrow_range
-from mws_cli.diagnosis.remedies import poor_segments, trial
+from mws_cli.core.threshold import Curve
+from mws_cli.diagnosis.choosing.trial import trial
+from mws_cli.diagnosis.concerns import Concern, Concerns
+from mws_cli.diagnosis.reading.conventions import check_values
 from mws_cli.diagnosis.sample import Sample
-from mws_cli.diagnosis.symptoms import contradicted_weight
+from mws_cli.diagnosis.warnings.companions import lost_geometry, misfit_image, misplaced, soft_mask
+from mws_cli.diagnosis.warnings.gaps import absent_chunks
+from mws_cli.diagnosis.warnings.misreading import misreadings, narrow_range
+from mws_cli.diagnosis.warnings.remedies import poor_segments
+from mws_cli.diagnosis.warnings.symptoms import contradicted_weight
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.options.resolution import check_roles
 from mws_cli.volumes import Box
@@ -28,15 +30,21 @@ class Examination:
         self._concerns, self._sample = concerns, Sample(inputs, threads=threads)
 
     def check_inputs(self) -> None:
-        sample, inputs = self._sample, self._sample.inputs
+        inputs = self._sample.inputs
         if not inputs.fragments:
             with inputs.naming():
                 check_roles(inputs.parameters, divided=len(inputs.volumes) > 1)
-        check_values(inputs, sample)
+        self.check_data()
+
+    def check_data(self) -> None:
+        """The checks that hold whatever the method."""
+        sample, inputs = self._sample, self._sample.inputs
+        if not inputs.parameters.map:
+            check_values(inputs, sample)
         placed = (misplaced(inputs.affinities, other) for other in inputs.volumes[1:])
         self._concerns.add(
             chain(
-                misreadings(sample),
+                () if inputs.parameters.map else misreadings(sample),
                 narrow_range(sample),
                 soft_mask(sample),
                 absent_chunks(inputs),
@@ -59,10 +67,25 @@ class Examination:
                 poor_segments(self._sample, trial(self._sample), self._concerns.found)
             )
 
-    def judge(self, read_labels: Callable[[Box], np.ndarray]) -> dict[str, Any]:
+    def judge(
+        self, read_labels: Callable[[Box], np.ndarray], curve: Curve | None = None
+    ) -> dict[str, Any]:
         """Judge the result, and return the keys that this adds to its report and its metadata."""
         labeller, concerns = cache(lambda crop: np.asarray(read_labels(crop.box))), self._concerns
         if all(concern.code != "segments" for concern in concerns.found):
             concerns.add(poor_segments(self._sample, labeller, concerns.found))
+        concerns.add(unclear_threshold(curve, bool(self._sample.inputs.fragments)))
         weight = contradicted_weight(self._sample, labeller)
         return {"warnings": concerns.to_json(), "contradicted_weight": weight}
+
+
+def unclear_threshold(curve: Curve | None, of_fragments: bool) -> Iterator[Concern]:
+    if curve and not curve.is_clear:
+        flag = "--threshold" if of_fragments else "--agglomerate"
+        yield Concern(
+            "threshold",
+            "The merges show no clear threshold, so objects may be joined or left in parts. Look "
+            "at --preview: a higher threshold splits more, and mws tune finds it from some truth. "
+            f"To keep this one, add: {flag} {curve.threshold:g}",
+            {"agglomerate": curve.threshold},
+        )

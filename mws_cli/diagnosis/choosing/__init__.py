@@ -1,0 +1,1 @@
+"""Which flags to use. All advice that mws gives comes from here."""
