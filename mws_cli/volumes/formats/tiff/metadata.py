@@ -7,12 +7,35 @@ from xml.etree import ElementTree
 
 from mws_cli.volumes.geometry import Geometry, axis_letters
 
+_RGB = 2
 _RESOLUTION_UNITS = {3: "cm", 4: "mm", 5: "um"}  # Inches are a printing default, not a measure.
 
 
+def colour_axis(series: Any) -> int | None:
+    """The axis of a pixel's samples, if they are colours or interleaved channels.
+
+    Unless told otherwise, tifffile stores a stack of 3 or 4 grey sections as planes of RGB.
+    """
+    page = series.keyframe
+    is_planar_colour = page.photometric == _RGB and not (
+        series.kind == "shaped" or page.software.startswith("tifffile")
+    )
+    if series.axes.endswith("S") or ("S" in series.axes and is_planar_colour):
+        return int(series.axes.index("S"))
+    return None
+
+
 def axes_of(series: Any) -> str | None:
-    """The axes, if someone named them. tifffile calls the last two Y and X whatever they are."""
+    """The axes, if someone named them, with the colours last.
+
+    tifffile calls the last two Y and X whatever they are.
+    """
     axes = series.axes
+    if colour_axis(series) is not None:
+        stack = axes.replace("S", "")[:-2]
+        depth = "Z" if "Z" in stack else stack.replace("T", "")[-1:]
+        named = "".join("Z" if at == stack.rfind(depth) else "T" for at in range(len(stack)))
+        return axis_letters(named + "YXC", len(axes))
     if not set(axes) & set("CZT"):
         return None
     return axis_letters(axes if "C" in axes else axes.replace("S", "C"), len(axes))

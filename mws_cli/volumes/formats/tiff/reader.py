@@ -74,7 +74,9 @@ def _check_directories(tiff: tifffile.TiffFile, location: Location) -> None:
 def _is_one_stack(tiff: tifffile.TiffFile) -> bool:
     """Whether the file was written a section at a time, which makes each a series."""
     kinds = {(series.shape, series.dtype) for series in tiff.series}
-    return len(tiff.series) > 1 and len(kinds) == 1 and tiff.series[0].ndim == 2 and not tiff.is_ome
+    if len(tiff.series) < 2 or len(kinds) > 1 or tiff.is_ome:
+        return False
+    return tiff.series[0].ndim == 2 or metadata.axes_of(tiff.series[0]) == "yxc"
 
 
 class _Pages:
@@ -130,7 +132,10 @@ class TiffVolume(Volume):
         series = tiff.series[index]
         shape, axes, parts = series.shape, metadata.axes_of(series), [series]
         if _is_one_stack(tiff):
-            shape, axes, parts = (len(tiff.series), *shape), None, tiff.series
+            shape, axes, parts = (len(tiff.series), *shape), axes and f"z{axes}", tiff.series
+        self._stored_shape, self._order = shape, list(range(len(shape)))
+        if (colours := metadata.colour_axis(series)) is not None:
+            self._order.append(self._order.pop(colours - series.ndim))
         self._source: RawArray | _Pages
         if len(parts) == 1 and series.dataoffset is not None and not series.is_multifile:
             stored = series.dtype.newbyteorder(tiff.byteorder)
@@ -143,6 +148,7 @@ class TiffVolume(Volume):
             chunks = tuple(inside.get(axis, 1) for axis in range(len(shape)))
         attributes = metadata.attributes_of(tiff, index)
         geometry = metadata.geometry_of(tiff, index, attributes)
+        shape, chunks = (tuple(sizes[axis] for axis in self._order) for sizes in (shape, chunks))
         super().__init__(location, shape, series.dtype, chunks, axes, attributes, geometry)
 
     @staticmethod
@@ -160,13 +166,17 @@ class TiffVolume(Volume):
         return inner
 
     def _read(self, box: Box) -> np.ndarray:
+        stored = tuple(box[self._order.index(axis)] for axis in range(self.ndim))
+        return self._read_as_stored(stored).transpose(self._order)
+
+    def _read_as_stored(self, box: Box) -> np.ndarray:
         if isinstance(self._source, RawArray):
             return self._source.read(box)
         in_page = tuple(
             box[self._inner[a]] if a in self._inner else slice(0, 1) for a in range(1, 6)
         )
         outer = [axis for axis in range(self.ndim) if axis not in self._inner.values()]
-        steps = [math.prod(self.shape[a] for a in outer if a > axis) for axis in outer]
+        steps = [math.prod(self._stored_shape[a] for a in outer if a > axis) for axis in outer]
         spans = [
             range(box[a].start * n, box[a].stop * n, n) for a, n in zip(outer, steps, strict=True)
         ]
