@@ -16,6 +16,7 @@ _READERS = {
     "zarr": "zarr.reader",
     "zip": "zarr.reader",
     "tiff": "tiff.reader",
+    "png": "png",
     "npy": "npy",
     "hdf5": "hdf5.reader",
     "sections": "tiff.sections",

@@ -10,7 +10,7 @@ from mws_cli.errors import InputError
 from mws_cli.text.addresses import is_address, split_address, without_credentials
 from mws_cli.text.wording import brief
 
-Format = Literal["zarr", "ome-zarr", "zip", "tiff", "npy", "hdf5", "sections", "store"]
+Format = Literal["zarr", "ome-zarr", "zip", "tiff", "png", "npy", "hdf5", "sections", "store"]
 PathLike = str | os.PathLike[str]
 
 LONGEST_PATH = 4096
@@ -26,6 +26,7 @@ _ENDINGS: dict[Format, tuple[str, ...]] = {
 }
 _SIGNATURES: dict[Format, tuple[bytes, ...]] = {
     "tiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    "png": (b"\x89PNG\r\n\x1a\n",),
     "npy": (b"\x93NUMPY",),
     "hdf5": (b"\x89HDF",),
     "zip": (b"PK\x03\x04",),
@@ -154,7 +155,7 @@ def _sniff(file: Path) -> Format:
             return kind
     if format_of_name(file.name) == "hdf5" and start:  # Its signature may follow a user block.
         return "hdf5"
-    what = "is not a TIFF, Zarr, .npy or HDF5 file" if start else "is empty"
+    what = "is not a TIFF, PNG, Zarr, .npy or HDF5 file" if start else "is empty"
     raise InputError(f"{file} {what}. Save the volume in one of: TIFF, Zarr, .npy, HDF5.")
 
 

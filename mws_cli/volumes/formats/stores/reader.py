@@ -13,12 +13,16 @@ from mws_cli.errors import InputError
 from mws_cli.volumes.base import Volume
 from mws_cli.volumes.boxes import Box, box_at, extent, overlap, whole
 from mws_cli.volumes.formats.stores.access import fetching, library, node_of, store_spec, tree_of
+from mws_cli.volumes.formats.stores.geometry import (
+    n5_attributes,
+    n5_document,
+    precomputed_attributes,
+)
 from mws_cli.volumes.formats.zarr import ome
 from mws_cli.volumes.formats.zarr.tree import Tree
 from mws_cli.volumes.geometry import axes_from_attributes
 from mws_cli.volumes.paths import Location
 
-_FASTEST_FIRST = ("resolution", "voxel_size", "offset", "units", "axes", "axis_names")
 _N5_LAYOUT = ("dimensions", "blockSize", "dataType", "compression")
 _MOST_LOOKED_UP = 4096
 _DEEPEST_GROUP = 6
@@ -26,10 +30,6 @@ _DEEPEST_GROUP = 6
 
 def _scales(tree: Tree, node: str) -> list[dict[str, Any]]:
     return list((tree.document(node, "info") or {}).get("scales", ()))
-
-
-def _n5(tree: Tree, node: str) -> dict[str, Any]:
-    return tree.document(node, "attributes.json") or {}
 
 
 def _scale_at(tree: Tree, node: str) -> int | None:
@@ -40,13 +40,17 @@ def _scale_at(tree: Tree, node: str) -> int | None:
 
 def _arrays(tree: Tree, node: str, depth: int = 0) -> Iterator[str]:
     """A pyramid counts as its full resolution."""
-    if tree.is_array(node) or "dimensions" in _n5(tree, node) or _scale_at(tree, node) is not None:
+    if (
+        tree.is_array(node)
+        or "dimensions" in n5_document(tree, node)
+        or _scale_at(tree, node) is not None
+    ):
         yield node
     elif scales := _scales(tree, node):
         yield posixpath.join(node, scales[0]["key"])
     elif tree.multiscale(node):
         yield from tree.arrays(node)
-    elif "dimensions" in _n5(tree, posixpath.join(node, "s0")):
+    elif "dimensions" in n5_document(tree, posixpath.join(node, "s0")):
         yield posixpath.join(node, "s0")
     elif depth < _DEEPEST_GROUP:
         for child in tree.children(node):
@@ -62,30 +66,6 @@ def array_names(location: Location) -> list[str]:
             "so give the array's own address. Copy a TIFF, .npy or HDF5 file to this machine."
         )
     return names
-
-
-def _n5_attributes(tree: Tree, node: str) -> dict[str, Any]:
-    """As funlib's attributes. A level of a pyramid may leave its voxel size to the group."""
-    own, group = _n5(tree, node), _n5(tree, posixpath.dirname(node))
-    is_level = posixpath.basename(node) == "s0" or "downsamplingFactors" in own
-    inherited = {
-        k: group[k] for k in (*_FASTEST_FIRST, "pixelResolution") if is_level and k in group
-    }
-    found = inherited | own
-    if "resolution" not in own and (pixel := found.pop("pixelResolution", None)):
-        pixel = pixel if isinstance(pixel, dict) else {"dimensions": pixel}
-        found |= {"resolution": pixel.get("dimensions"), "units": pixel.get("unit")}
-    factors = own.get("downsamplingFactors")
-    if factors and "resolution" not in own and isinstance(found.get("resolution"), list):
-        found["resolution"] = [s * f for s, f in zip(found["resolution"], factors, strict=False)]
-    lists = (key for key in _FASTEST_FIRST if isinstance(found.get(key), list))
-    return found | {key: found[key][::-1] for key in lists}
-
-
-def _precomputed_attributes(scale: dict[str, Any]) -> dict[str, Any]:
-    size, corner = scale["resolution"][::-1], scale.get("voxel_offset", [0] * 3)[::-1]
-    origin = [n * s for n, s in zip(corner, size, strict=True)]
-    return {"axes": "czyx", "voxel_size": size, "offset": origin, "units": "nm"}
 
 
 class StoreVolume(Volume):
@@ -104,7 +84,7 @@ class StoreVolume(Volume):
                     "them with gunzip."
                 )
         else:  # TensorStore refuses the usual voxel size, which has no entry for the channels.
-            layout = {key: _n5(tree, node).get(key) for key in _N5_LAYOUT}
+            layout = {key: n5_document(tree, node).get(key) for key in _N5_LAYOUT}
             spec = {"driver": "n5", "metadata": layout, "open": True, "assume_metadata": True}
         store = store_spec(location)
         spec["kvstore"] = store | {"path": f"{store.get('path', '')}{root}/" if root else ""}
@@ -118,9 +98,9 @@ class StoreVolume(Volume):
             described = ome.describe(tree, node, node, names, array.ndim)
         else:
             attributes = (
-                _n5_attributes(tree, node)
+                n5_attributes(tree, node)
                 if scale is None
-                else _precomputed_attributes(_scales(tree, root)[scale])
+                else precomputed_attributes(_scales(tree, root)[scale])
             )
             described = axes_from_attributes(attributes, array.ndim), attributes, None
         chunks = array.chunk_layout.read_chunk.shape
