@@ -1,13 +1,18 @@
 """Axes, attributes and calibration of plain, ImageJ and OME TIFF files."""
 
 import json
+import math
+import re
 from contextlib import suppress
+from dataclasses import replace
+from itertools import combinations
 from typing import Any
 from xml.etree import ElementTree
 
-from mws_cli.volumes.geometry import Geometry, axis_letters
+from mws_cli.volumes.geometry import Geometry, axis_letters, spelled_unit
 
 _RGB = 2
+_IMAGEJ_AXES = {"t": "frames", "z": "slices", "c": "channels"}
 _RESOLUTION_UNITS = {3: "cm", 4: "mm", 5: "um"}  # Inches are a printing default, not a measure.
 
 
@@ -17,12 +22,26 @@ def colour_axis(series: Any) -> int | None:
     Unless told otherwise, tifffile stores a stack of 3 or 4 grey sections as planes of RGB.
     """
     page = series.keyframe
-    is_planar_colour = page.photometric == _RGB and not (
-        series.kind == "shaped" or page.software.startswith("tifffile")
-    )
-    if series.axes.endswith("S") or ("S" in series.axes and is_planar_colour):
-        return int(series.axes.index("S"))
-    return None
+    if series.axes.endswith("S"):
+        return int(series.ndim - 1)
+    is_by_tifffile = series.kind == "shaped" or page.software.startswith("tifffile")
+    is_planar = page.photometric == _RGB and page.shaped[0] > 1 and not is_by_tifffile
+    return series.ndim - 3 if is_planar and series.axes.endswith(("SYX", "CYX")) else None
+
+
+def part_axes(tiff: Any) -> list[str]:
+    """If `bfconvert` split a stack into numbered files, the axes that this one's pages may have.
+
+    Each file then describes the whole stack, and points to a next page at its own end.
+    """
+    page, described = tiff.pages.first, tiff.imagej_metadata or {}
+    if not (page.software.startswith("OME Bio-Formats") and re.search("[0-9]", tiff.filename)):
+        return []
+    sizes = {axis: described.get(key, 1) for axis, key in _IMAGEJ_AXES.items()}
+    sizes["c"] //= page.samplesperpixel
+    long = [axis for axis, size in sizes.items() if size > 1]
+    parts = (part for count in range(len(long)) for part in combinations(long, count))
+    return ["".join(p) for p in parts if math.prod(sizes[a] for a in p) == len(tiff.pages)]
 
 
 def axes_of(series: Any) -> str | None:
@@ -32,7 +51,7 @@ def axes_of(series: Any) -> str | None:
     """
     axes = series.axes
     if colour_axis(series) is not None:
-        stack = axes.replace("S", "")[:-2]
+        stack = axes[:-3]
         depth = "Z" if "Z" in stack else stack.replace("T", "")[-1:]
         named = "".join("Z" if at == stack.rfind(depth) else "T" for at in range(len(stack)))
         return axis_letters(named + "YXC", len(axes))
@@ -53,8 +72,8 @@ def attributes_of(tiff: Any, index: int) -> dict[str, Any]:
     return {key: found[key] for key in ("offsets", "neighborhood") if key in found}
 
 
-def geometry_of(tiff: Any, index: int, attributes: dict[str, Any]) -> Geometry:
-    """The geometry in z, y, x order, from our own attributes, OME-XML, ImageJ or the tags."""
+def geometry_of(tiff: Any, index: int, attributes: dict[str, Any], axes: str | None) -> Geometry:
+    """The geometry, from our own attributes, OME-XML, ImageJ or the tags."""
     own = Geometry.from_attributes(attributes)
     if own.voxel_size or own.origin:
         return own
@@ -62,28 +81,31 @@ def geometry_of(tiff: Any, index: int, attributes: dict[str, Any]) -> Geometry:
     if series.kind == "ome":
         found = _ome(tiff.ome_metadata, index)
     else:
-        found = _imagej(tiff.imagej_metadata or attributes, series.keyframe)
-    geometry = Geometry.from_attributes(found)
-    return geometry.of_axes("zyx", "yx") if axes_of(series) == "yxc" else geometry
+        found = Geometry.from_attributes(
+            _imagej(tiff.imagej_metadata or attributes, series.keyframe)
+        )
+    # These are z, y and x, which must not pass for y, x and the channels.
+    return found.of_axes("zyx", "yx") if axes == "yxc" else found
 
 
-def _ome(xml: str, index: int) -> dict[str, Any]:
+def _ome(xml: str, index: int) -> Geometry:
     images = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")
     pixels = images[index] if index < len(images) else ElementTree.Element("Pixels")
     if not any(f"PhysicalSize{axis}" in pixels.attrib for axis in "ZYX"):
-        return {}
+        return Geometry()
     units = [
         pixels.get(f"PhysicalSize{axis}Unit", "µm") * (f"PhysicalSize{axis}" in pixels.attrib)
         for axis in "ZYX"
     ]
-    found = {
-        "voxel_size": [float(pixels.get(f"PhysicalSize{axis}", 1)) for axis in "ZYX"],
-        "units": units,
-    }
-    plane = pixels.find("{*}Plane")
-    if plane is not None and [plane.get(f"Position{axis}Unit") for axis in "YX"] == units[1:]:
-        found["offset"] = [float(plane.get(f"Position{axis}", 0)) for axis in "ZYX"]
-    return found
+    sizes = [float(pixels.get(f"PhysicalSize{axis}", 1)) for axis in "ZYX"]
+    found = Geometry.from_attributes({"voxel_size": sizes, "units": units})
+    plane = next((p.attrib for p in pixels.findall("{*}Plane")), {})
+    named = [plane.get(f"Position{axis}Unit", "") for axis in "ZYX"]
+    if not all(map(spelled_unit, named[1:])):  # Such as the stage's "reference frame".
+        return found
+    starts = [float(plane.get(f"Position{axis}", 0)) for axis in "ZYX"]
+    place = Geometry.from_attributes({"offset": starts, "units": named})
+    return replace(found, origin=place.in_units(found.units).origin)
 
 
 def _imagej(described: dict[str, Any], page: Any) -> dict[str, Any]:

@@ -33,7 +33,7 @@ _SIGNS_OF_DAMAGE = (
 
 
 @contextmanager
-def _strictly(location: Location) -> Iterator[None]:
+def _strictly(location: Location) -> Iterator[list[str]]:
     """tifffile logs damage and returns the pages that are left. Make that an error."""
     complaints: list[str] = []
     thread = threading.get_ident()
@@ -46,7 +46,7 @@ def _strictly(location: Location) -> Iterator[None]:
     logger = logging.getLogger("tifffile")
     logger.addFilter(collect)
     try:
-        yield
+        yield complaints
     finally:
         logger.removeFilter(collect)
     for complaint in complaints:
@@ -54,7 +54,21 @@ def _strictly(location: Location) -> Iterator[None]:
             raise damaged(location.file, complaint.rpartition("> ")[2])
 
 
-def _check_directories(tiff: tifffile.TiffFile, location: Location) -> None:
+def _part_axes(tiff: tifffile.TiffFile, location: Location, complaints: list[str]) -> list[str]:
+    """As `metadata.part_axes`. A part is no damaged stack, and is read by its pages alone."""
+    if parts := metadata.part_axes(tiff):
+        _check_directories(tiff, location, is_part=True)
+        if len(parts[0]) > 1:
+            raise InputError(
+                f"{location} is part of a stack that bfconvert split, and does not say in which "
+                "order its pages are. Convert it again, to names that end in .ome.tif"
+            )
+        tiff.is_imagej = False  # type: ignore[attr-defined]
+        complaints[:] = [text for text in complaints if "page offset" not in text]
+    return parts
+
+
+def _check_directories(tiff: tifffile.TiffFile, location: Location, is_part: bool) -> None:
     """Follow the chain of pages. tifffile takes one that is cut short for the last."""
     form, handle = tiff.tiff, tiff.filehandle
 
@@ -65,7 +79,7 @@ def _check_directories(tiff: tifffile.TiffFile, location: Location) -> None:
         return int(struct.unpack(code, handle.read(size))[0])
 
     start, seen = tiff.pages.first.offset, set()
-    while start and start not in seen:
+    while start and start not in seen and not (is_part and start == handle.size):
         seen.add(start)
         tags = number(start, form.tagnoformat)
         start = number(start + form.tagnosize + tags * form.tagsize, form.offsetformat)
@@ -127,12 +141,14 @@ class _Pages:
 
 
 class TiffVolume(Volume):
-    def __init__(self, location: Location, tiff: tifffile.TiffFile) -> None:
+    def __init__(self, location: Location, tiff: tifffile.TiffFile, paged: list[str]) -> None:
         self._tiff, index = tiff, int(location.inner or 0)
         series = tiff.series[index]
         shape, axes, parts = series.shape, metadata.axes_of(series), [series]
         if _is_one_stack(tiff):
             shape, axes, parts = (len(tiff.series), *shape), axes and f"z{axes}", tiff.series
+        elif len(paged) == 1 and axes is None:
+            axes = f"{paged[0]}yx"
         self._stored_shape, self._order = shape, list(range(len(shape)))
         if (colours := metadata.colour_axis(series)) is not None:
             self._order.append(self._order.pop(colours - series.ndim))
@@ -147,7 +163,7 @@ class TiffVolume(Volume):
             inside = {axis: self._source.chunks[at] for at, axis in self._inner.items()}
             chunks = tuple(inside.get(axis, 1) for axis in range(len(shape)))
         attributes = metadata.attributes_of(tiff, index)
-        geometry = metadata.geometry_of(tiff, index, attributes)
+        geometry = metadata.geometry_of(tiff, index, attributes, axes)
         shape, chunks = (tuple(sizes[axis] for axis in self._order) for sizes in (shape, chunks))
         super().__init__(location, shape, series.dtype, chunks, axes, attributes, geometry)
 
@@ -196,8 +212,9 @@ class TiffVolume(Volume):
 
 def array_names(location: Location) -> list[str]:
     """A file's several images are named by number: FILE.tif/0, FILE.tif/1."""
-    with _strictly(location), tifffile.TiffFile(location.file) as tiff:
-        _check_directories(tiff, location)
+    with _strictly(location) as complaints, tifffile.TiffFile(location.file) as tiff:
+        if not _part_axes(tiff, location, complaints):
+            _check_directories(tiff, location, is_part=False)
         count = 1 if _is_one_stack(tiff) else len(tiff.series)
     names = [""] if count == 1 else [str(index) for index in range(count)]
     if location.inner and location.inner not in names:
@@ -210,8 +227,8 @@ def array_names(location: Location) -> list[str]:
 def open_array(location: Location) -> Volume:
     tiff = tifffile.TiffFile(location.file)
     try:
-        with _strictly(location):
-            return TiffVolume(location, tiff)
+        with _strictly(location) as complaints:
+            return TiffVolume(location, tiff, _part_axes(tiff, location, complaints))
     except BaseException:
         tiff.close()
         raise
