@@ -122,3 +122,13 @@ def test_volara_and_funlib(tmp_path):
     labels = open_ds(tmp_path / "v.zarr/labels")
     assert same_partition(labels[:], unmerged_apart(theirs))
     assert (labels.voxel_size, labels.offset) == ((40, 4, 4), (400, 0, 8))
+
+
+def test_funlib_keeps_a_voxel_size_that_was_given_in_micrometres():
+    persistence = pytest.importorskip("funlib.persistence")
+    place = {"voxel_size": [0.04, 0.004, 0.004], "offset": [0.4, 0, 0.008], "units": ["um"] * 3}
+    zarr.create_array("a.zarr", data=AFFINITIES, attributes=place)
+    succeeds("segment", "a.zarr", "l.zarr", "--offsets", SPEC)
+    labels = persistence.open_ds("l.zarr")
+    assert (labels.voxel_size, labels.offset) == ((40, 4, 4), (400, 0, 8))
+    assert list(labels.units) == ["nm"] * 3

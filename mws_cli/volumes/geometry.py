@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+ORIGIN_KEY = "origin_at"  # In the record of mws. Releases up to 0.2.0 wrote none.
+
 _UNITS = {
     "angstrom": ("å", "Å", "\\u00c5"),
     "picometer": ("pm",),
@@ -16,6 +18,7 @@ _UNITS = {
     "inch": ("in",),
 }
 _NANOMETERS = dict(zip(_UNITS, (0.1, 1e-3, 1, 1e3, 1e6, 1e7, 1e9, 2.54e7), strict=True))
+_LARGEST = 1e100  # So that no arithmetic overflows.
 _PLACING = ("voxel_size", "resolution", "element_size_um", "pixelResolution", "transform", "affine")
 _AXES = {
     "c": ("c", "ch", "channel", "channels", "offset", "offsets", "affinity", "affinities"),
@@ -68,7 +71,7 @@ def axes_from_attributes(attributes: Mapping[str, Any], ndim: int) -> str | None
 def _numbers(value: Any) -> tuple[float, ...] | None:
     if not isinstance(value, list | tuple) or not value:
         return None
-    if not all(isinstance(item, int | float) and math.isfinite(item) for item in value):
+    if not all(isinstance(item, int | float) and abs(item) < _LARGEST for item in value):
         return None
     return _tidy(value)
 
@@ -78,24 +81,51 @@ def _tidy(values: Sequence[float]) -> tuple[float, ...]:
     return tuple(int(value) if value == int(value) else float(value) for value in values)
 
 
+def _rounded(value: float, beside: float = 0) -> float:
+    """Without the noise of arithmetic on it and on the number beside it."""
+    largest = max(abs(value), abs(beside))
+    return round(value, 13 - math.floor(math.log10(largest))) if largest else 0
+
+
+def _whole(values: tuple[float, ...] | None) -> tuple[float, ...] | None:
+    """With integers for what float32, or TIFF's fractions, have nearly kept whole."""
+    return values and tuple(
+        round(v) if abs(v - round(v)) <= min(2e-7 * abs(v), 1e-3) else v for v in values
+    )
+
+
+def copies_origin(attributes: Mapping[str, Any]) -> bool:
+    """Whether a release wrote these that passed on its input's origin, corner or centre."""
+    return isinstance(record := attributes.get("mws"), dict) and ORIGIN_KEY not in record
+
+
 @dataclass(frozen=True)
 class Geometry:
-    """Voxel size, world position of the first voxel, and units. Each is None if unknown.
+    """Voxel size, world position of the first voxel's corner, and units. Each is None if unknown.
 
-    A `View` has one entry for each spatial axis, in z, y, x order. `is_centred` says that the
-    origin is that voxel's centre, and `doubt` what was seen but not understood.
+    A `View` has one entry for each spatial axis, in z, y, x order.
+
+    Attributes:
+        doubt: what was seen but not understood.
+        zero_is_centre: with no origin stated, the format puts the first voxel's centre at 0.
+        is_copied: see `copies_origin`. Opening a volume settles it.
     """
 
     voxel_size: tuple[float, ...] | None = None
     origin: tuple[float, ...] | None = None
     units: tuple[str, ...] | None = None
-    is_centred: bool = field(default=False, compare=False)
     doubt: str | None = field(default=None, compare=False)
+    zero_is_centre: bool = field(default=False, compare=False)
+    is_copied: bool = field(default=False, compare=False)
+
+    @property
+    def is_measured(self) -> bool:
+        """Unit voxels are what writers put where they know nothing. An origin then counts them."""
+        return bool(self.units or set(self.voxel_size or ()) - {1})
 
     @property
     def is_known(self) -> bool:
-        """Unit voxels at 0 are what writers put where they know nothing."""
-        return bool(self.units or any(self.origin or ()) or set(self.voxel_size or ()) - {1})
+        return self.is_measured or any(self.origin or ())
 
     @classmethod
     def from_attributes(cls, attributes: Mapping[str, Any]) -> "Geometry":
@@ -105,7 +135,7 @@ class Geometry:
             found = cls.from_attributes({ours: transform.get(key) for ours, key in keys.items()})
             if axes := axis_letters(transform.get("axes"), len(found.voxel_size or ())):
                 found = found.of_axes(axes, "".join(axis for axis in "zyx" if axis in axes))
-            return replace(found, is_centred=True)
+            return found.from_centre()
         size = _numbers(attributes.get("voxel_size")) or _numbers(attributes.get("resolution"))
         origin = _numbers(attributes.get("offset"))
         units = attributes.get("units", attributes.get("unit"))
@@ -117,7 +147,29 @@ class Geometry:
         unread = [key for key in _PLACING if attributes.get(key) not in (None, "") and not size]
         unread += ["offset"] * (attributes.get("offset") is not None and not origin)
         doubt = f"its attribute `{unread[0]}` is not understood" if unread else None
-        return cls(size, origin, names if any(names) else None, doubt=doubt)
+        is_copied = copies_origin(attributes)
+        return cls(size, origin, names if any(names) else None, doubt, is_copied=is_copied)
+
+    def moved(self, voxels: Sequence[float]) -> "Geometry":
+        """With the origin so many voxels further along each axis."""
+        size, origin = self.voxel_size or (1,) * len(voxels), self.origin or (0,) * len(voxels)
+        if not len(size) == len(origin) == len(voxels):
+            return self  # `of_axes` says that they do not fit.
+        sums = [_rounded(o + n * s, n * s) for o, n, s in zip(origin, voxels, size, strict=True)]
+        return replace(self, origin=_tidy(sums))
+
+    def _moved_by_half(self, sign: int) -> "Geometry":
+        return (
+            self.moved([sign / 2] * len(self.origin)) if self.origin and self.is_measured else self
+        )
+
+    def from_centre(self) -> "Geometry":
+        """What was read from a format that places the first voxel's centre."""
+        return replace(self._moved_by_half(-1), zero_is_centre=True)
+
+    def to_centre(self) -> "Geometry":
+        """The numbers to write into such a format."""
+        return self._moved_by_half(1)
 
     def stacked(self) -> "Geometry":
         """That of a stack of such sections, whose thickness is unknown."""
@@ -140,32 +192,47 @@ class Geometry:
         size, origin = pick(self.voxel_size), pick(self.origin)
         is_lost = (self.voxel_size and not size) or (self.origin and not origin)
         lost = "its voxel size or origin does not fit its axes" if is_lost else None
-        return Geometry(size, origin, pick(self.units), self.is_centred, self.doubt or lost)
+        units, doubt = pick(self.units), self.doubt or lost
+        return replace(self, voxel_size=size, origin=origin, units=units, doubt=doubt)
 
     def in_units(self, units: tuple[str, ...] | None) -> "Geometry":
         """The same in other units, on each axis where both are known lengths."""
-        pairs = [
-            tuple(map(spelled_unit, pair))
-            for pair in zip(self.units or (), units or (), strict=False)
-        ]
-        if not any(map(all, pairs)):
+        if not (self.units and units and len(self.units) == len(units)):
             return self
-        factors = [_NANOMETERS[old] / _NANOMETERS[new] if old and new else 1 for old, new in pairs]
+        factors, names = [], []
+        for old, new in zip(self.units, units, strict=True):
+            before, after = spelled_unit(old), spelled_unit(new)
+            factors.append(_NANOMETERS[before] / _NANOMETERS[after] if before and after else 1)
+            names.append(new if before and after else old)
         size, origin = (
-            values
-            and _tidy([value * factor for value, factor in zip(values, factors, strict=True)])
+            values and _tidy([_rounded(v * f) for v, f in zip(values, factors, strict=True)])
             for values in (self.voxel_size, self.origin)
         )
-        return replace(self, voxel_size=size, origin=origin, units=units)
+        return replace(self, voxel_size=size, origin=origin, units=tuple(names))
+
+    def in_whole_numbers(self) -> "Geometry":
+        """In its own unit, nanometres or picometres, since funlib cuts off fractions.
+
+        Picometres are only for a voxel size that needs them.
+        """
+        lengths = {len(values) for values in (self.voxel_size, self.origin, self.units) if values}
+        if not (self.voxel_size and any(map(spelled_unit, self.units or ())) and len(lengths) == 1):
+            return self
+        others = (self.in_units((unit,) * len(self.voxel_size)) for unit in ("nm", "pm"))
+        own, in_nm, in_pm = (
+            replace(g, voxel_size=_whole(g.voxel_size), origin=_whole(g.origin))
+            for g in (self, *others)
+        )
+        fitting = [g for g in (own, in_nm) if not any(size % 1 for size in g.voxel_size or ())]
+        exact = [g for g in fitting if not any(start % 1 for start in g.origin or ())]
+        return exact[0] if exact else fitting[-1] if fitting else in_pm
 
     def shifted(self, corner: Sequence[int]) -> "Geometry":
         """The geometry of the part that starts at a voxel."""
         if not any(corner):
             return self
-        size = self.voxel_size or (1,) * len(corner)
-        origin = self.origin or (0,) * len(corner)
-        moved = [o + n * s for o, n, s in zip(origin, corner, size, strict=True)]
-        return replace(self, origin=_tidy(moved))
+        part = self.moved(corner)
+        return part.from_centre() if self.zero_is_centre and not self.origin else part
 
     def attributes(self) -> dict[str, Any]:
         """As funlib attributes."""

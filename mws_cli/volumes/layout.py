@@ -1,14 +1,14 @@
 """The description of an array that is about to be written."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from mws_cli.errors import InputError
 from mws_cli.version import __version__
-from mws_cli.volumes.geometry import Geometry
+from mws_cli.volumes.geometry import ORIGIN_KEY, Geometry
 
 RECORD_FORMAT = 1
 Kind = Literal["labels", "affinities", "image"]
@@ -52,6 +52,10 @@ class Layout:
         }
         return tuple(map(min, usual[self.axes], self.shape))
 
+    def for_funlib(self) -> "Layout":
+        """For the formats that funlib reads."""
+        return replace(self, geometry=self.geometry.in_whole_numbers())
+
     def attributes(self) -> dict[str, Any]:
         """The metadata, as JSON values under funlib's names."""
         attributes = {
@@ -64,6 +68,7 @@ class Layout:
         if self.largest_id is not None:
             attributes["maxId"] = self.largest_id  # Paintera numbers new labels from there.
         own = {"format": RECORD_FORMAT, "kind": self.kind, "version": __version__}
+        own[ORIGIN_KEY] = "corner"
         return {**attributes, "mws": {**own, **self.record}}
 
 

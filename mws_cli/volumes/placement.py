@@ -8,6 +8,8 @@ from mws_cli.volumes.base import Volume
 from mws_cli.volumes.boxes import Box, extent
 from mws_cli.volumes.view import View
 
+_TIE = 1e-6
+
 
 class Placed(Volume):
     """The nearest voxels of a view, on the grid of another. Beyond `covered` it is 0."""
@@ -50,15 +52,16 @@ def placed(view: View, target: View) -> Placed | None:
         return None
     if min(*ours.voxel_size, *theirs.voxel_size) <= 0:
         return None
-    # OME-Zarr places the first voxel's centre, unless its writer just left every level at 0.
-    by_centre = ours.is_centred and theirs.is_centred and any(view.source.geometry.origin or ())
     picks = []
     for axis, count in enumerate(target.shape[-rank:]):
         (size, start), (their_size, their_start) = (
             ((g.voxel_size or ())[axis], (g.origin or (0,) * rank)[axis]) for g in (ours, theirs)
         )
-        shift = start - their_start + by_centre * (their_size - size) / 2
-        at = (shift + (np.arange(count) + 0.5) * size) / their_size
-        picks.append(np.floor(at + 1e-6).astype(np.int64))
+        at = (start - their_start + (np.arange(count) + 0.5) * size) / their_size
+        # On an edge between two voxels, take the one that is meant if a writer took a centre for
+        # a corner: that is, as if the grid that is half a voxel off 0 began half a voxel later.
+        is_early = abs(their_start / min(size, their_size) % 1 - 0.5) < _TIE
+        is_early &= abs((start / size + 0.5) % 1 - 0.5) < _TIE
+        picks.append(np.floor(at + (-_TIE if is_early else _TIE)).astype(np.int64))
     result = Placed(view, picks, target)
     return result if all(extent(result.covered)) else None

@@ -10,6 +10,7 @@ import numpy as np
 from mws_cli.volumes.base import Volume
 from mws_cli.volumes.boxes import Box, whole
 from mws_cli.volumes.fingerprints import digest
+from mws_cli.volumes.geometry import Geometry, copies_origin
 from mws_cli.volumes.pieces import grown, tiles
 
 _OF_THE_FORMAT = {"mws", "shape", "axes", "ome", "multiscales", "image-label"}
@@ -28,6 +29,8 @@ def seal(
         kind = "<u4" if block.dtype.itemsize < 8 or block.max() < 2**32 else "<u8"
         sums.append(zlib.crc32(np.ascontiguousarray(block, kind).data))
     own = {key: value for key, value in attributes.items() if key not in _OF_THE_FORMAT}
+    if not copies_origin(attributes):  # Only some formats change the unit.
+        own |= Geometry.from_attributes(attributes).in_whole_numbers().attributes()
     return digest([list(shape), sums, own])
 
 

@@ -86,7 +86,9 @@ def test_labels_in_an_image_take_its_levels(source, flags):
 def test_a_region_lies_inside_the_image_and_another_shape_is_a_warning():
     image()
     assert not warnings_of("a.npy", "i.ome.zarr/labels/part", "--roi", "2:,10:,:")
-    assert geometry_of("i.ome.zarr/labels/part").origin == (7.5, 10.25, 5.25)
+    assert geometry_of("i.ome.zarr/labels/part").origin == (7, 10, 5)
+    (scale,) = zarr.open_group("i.ome.zarr/labels/part").attrs["ome"]["multiscales"]
+    assert scale["datasets"][0]["coordinateTransformations"][1]["translation"] == [7.5, 10.25, 5.25]
     image("j.ome.zarr", ((6, 64, 64), (6, 32, 32), (3, 16, 16)))
     assert warnings_of("a.npy", "j.ome.zarr/labels/cells") == ["geometry"]
 
@@ -139,7 +141,7 @@ def test_ome_zarr_06_as_ngff_zarr_writes_it():
     in_viewers(
         "import ngff_zarr as n, numpy as np\n"
         "each = lambda *values: dict(zip('zyx', values))\n"
-        "image = n.to_ngff_image(np.load('a.npy'), 'czyx', each(40, 4, 4), each(80, 40, 20), "
+        "image = n.to_ngff_image(np.load('a.npy'), 'czyx', each(40, 4, 4), each(100, 42, 22), "
         "axes_units=each(*['nanometer'] * 3))\n"
         "n.to_ngff_zarr('n.ome.zarr', n.to_multiscales(image, []), version='0.6')"
     )
@@ -154,7 +156,7 @@ def test_chunkflow_and_cosem():
     transform = {
         "axes": list("zyx"),
         "scale": [40, 4, 4],
-        "translate": [80, 40, 20],
+        "translate": [100, 42, 22],
         "units": ["nm"] * 3,
     }
     zarr.create_array("c.zarr", data=VALUES, attributes={"transform": transform})

@@ -213,8 +213,8 @@ def test_geometry_comes_from_each_kind_of_metadata(tmp_path):
         "o.ome.tif": Geometry((2, 0.5, 0.25), None, ("µm",) * 3),
         "f.zarr": Geometry((40, 8, 4), (3, 2, 1), None),
         "h.h5": Geometry((2, 0.5, 0.5), None, ("um",) * 3),
-        image: Geometry((40, 4, 4), (80, 8, 16), ("nanometer",) * 3),
-        image / "s1": Geometry((40, 8, 8), (80, 8, 16), ("nanometer",) * 3),
+        image: Geometry((40, 4, 4), (60, 6, 14), ("nanometer",) * 3),
+        image / "s1": Geometry((40, 8, 8), (60, 4, 12), ("nanometer",) * 3),
     }
     for name, geometry in expected.items():
         with open_spatial(tmp_path / name) as view:

@@ -53,7 +53,9 @@ class Hdf5Writer(Writer):
         self._stream = file.open("w+b")
         self._file = _open_for_writing(self._stream, "w")
         # A dataset has no time of its own by which to tell that it was replaced.
-        layout = replace(layout, record={**layout.record, "attempt": secrets.token_hex(4)})
+        layout = replace(
+            layout.for_funlib(), record={**layout.record, "attempt": secrets.token_hex(4)}
+        )
         self._dataset = self._file.create_dataset(
             output.inner,
             layout.shape,

@@ -29,6 +29,10 @@ def is_ome(output: Output) -> bool:
 
 def image_levels(output: Output, axes: str) -> list[Level]:
     """The levels of the image around an output, along these axes. An absent one has no shape."""
+    return [Level(level.shape, level.geometry.from_centre()) for level in _centred(output, axes)]
+
+
+def _centred(output: Output, axes: str) -> list[Level]:
     image, tree = image_around(output), Tree(output.file.absolute().parent.parent)
     levels = []
     for dataset in image["datasets"] if image else ():
@@ -39,16 +43,17 @@ def image_levels(output: Output, axes: str) -> list[Level]:
         )
         stored = axis_letters(named, len(named)) or "tczyx"[-len(shape) :]
         sizes = dict(zip(stored, shape, strict=False))
-        geometry = (ome.geometry_of(image, dataset) or Geometry()).of_axes(stored, axes)
+        geometry = (ome.centred_geometry(image, dataset) or Geometry()).of_axes(stored, axes)
         levels.append(Level(tuple(sizes.get(axis, 1) for axis in axes if sizes), geometry))
     return levels
 
 
 def levels_of(output: Output, layout: Layout) -> list[Level]:
+    """The levels to write, placed by their first voxel's centre as OME-Zarr has it."""
     axes = layout.axes.replace("c", "")
-    shape, own = layout.shape[-len(axes) :], layout.geometry
+    shape, own = layout.shape[-len(axes) :], layout.geometry.to_centre()
     size, zeros = own.voxel_size or (1.0,) * len(axes), (0.0,) * len(axes)
-    image, levels = image_levels(output, axes), [Level(shape, own)]
+    image, levels = _centred(output, axes), [Level(shape, own)]
     for level in image[1:]:
         full, less = (g.voxel_size or size for g in (image[0].geometry, level.geometry))
         factors = [max(1.0, s / f) for s, f in zip(less, full, strict=True)]
@@ -71,7 +76,9 @@ def levels_of(output: Output, layout: Layout) -> list[Level]:
             1.0 + (axis != "z" or (own.is_known and s < 1.5 * min(last)))
             for axis, s in zip(axes, last, strict=True)
         ]
-        geometry = Geometry(_times(last, factors), own.origin, own.units)
+        finer = levels[-1].geometry
+        centre = own.origin and finer.moved([(f - 1) / 2 for f in factors]).origin
+        geometry = Geometry(_times(last, factors), centre, own.units)
         levels.append(Level(_shrunk(levels[-1].shape, factors), geometry))
     return levels
 

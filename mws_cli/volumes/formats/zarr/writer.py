@@ -119,7 +119,7 @@ class ZarrWriter(Writer):
     @classmethod
     def create(cls, folder: Path, output: Output, layout: Layout) -> "ZarrWriter":
         """Make the empty array, marked as unfinished."""
-        attributes = layout.attributes()
+        attributes = layout.for_funlib().attributes()
         attributes["mws"]["unfinished"] = True
         if is_ome(output):
             version, levels = zarr_format(output), levels_of(output, layout)
