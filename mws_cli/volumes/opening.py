@@ -7,6 +7,7 @@ from types import ModuleType
 from mws_cli.errors import InputError
 from mws_cli.text.wording import shown
 from mws_cli.volumes.base import Volume, reading
+from mws_cli.volumes.copied_origins import settled
 from mws_cli.volumes.layout import RECORD_FORMAT
 from mws_cli.volumes.paths import Location, PathLike, locate
 from mws_cli.volumes.series import chosen_point
@@ -43,7 +44,16 @@ def find_arrays(path: PathLike) -> list[Location]:
 def open_location(location: Location) -> Volume:
     """Open one of the arrays that `find_arrays` found, whatever it holds."""
     with reading(location):
-        return chosen_point(_reader(location).open_array(location))
+        volume = _reader(location).open_array(location)
+        if volume.geometry.is_copied:
+            volume.geometry = settled(volume, _open_unsettled)
+        return chosen_point(volume)
+
+
+def _open_unsettled(path: PathLike) -> Volume:
+    location = find_arrays(path)[0]
+    with reading(location):
+        return _reader(location).open_array(location)
 
 
 def describe(volume: Volume) -> str:
