@@ -38,6 +38,11 @@ PRESETS = ("isbi", "isbi-2d", "cremi", "nearest")
 
 _NUMBER = r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"
 _SEPARATORS = r"[\s,;|\"']+"
+_BRACKET = re.compile(rf"[\[(]\s*[\"']?{_NUMBER}")
+_SUMMARY = re.compile(
+    r"\b((sub|grand)?tota(l|ls|le|al)|sum(me?|a|ma)?|somme|gesamt\w*|mean|average)\b", re.IGNORECASE
+)
+_FEWEST_SUMMED = 4  # The three nearest offsets add up to a diagonal one.
 
 
 def preset(name: str, ndim: int = 3) -> Offsets:
@@ -105,18 +110,33 @@ def _rows(text: str, source: str) -> Any:
             found = json.loads(re.sub(r",\s*+(?=[\]}])", "", candidate))
             if isinstance(found, dict):
                 return _from_object(found, source)
-    if re.search(rf"[\[(]\s*{_NUMBER}", bare):
+    named = lines
+    if _BRACKET.search(bare):
         rows = _bracketed_rows(bare, source)
     else:
         lines = _without_names(lines)
         rows = _plain_rows(lines, source)
-    starts = (
-        n
-        for n, line in enumerate(lines)
-        if _numbers(line) or re.search(rf"[\[(]\s*{_NUMBER}", line)
-    )
+    starts = (n for n, line in enumerate(lines) if _numbers(line) or _BRACKET.search(line))
     first = next(starts, len(lines))
+    _refuse_totals(named, first, lines != named and _ends_in_sum(rows), source)
     return in_zyx(rows, text.splitlines()[: first + 1])
+
+
+def _ends_in_sum(rows: list[list[str]]) -> bool:
+    return len(rows) > _FEWEST_SUMMED and all(
+        sum(map(float, column[:-1])) == float(column[-1]) for column in zip(*rows, strict=False)
+    )
+
+
+def _refuse_totals(lines: list[str], first: int, ends_in_sum: bool, source: str) -> None:
+    """Among named offsets, a spreadsheet's total looks like one more, in any language."""
+    filled = [n for n, line in enumerate(lines) if n > first and re.search(r"\d", line)]
+    for n in filled:
+        if _SUMMARY.search(lines[n]) or (ends_in_sum and n == filled[-1]):
+            raise InputError(
+                f"{source}, line {n + 1}: {brief(lines[n].strip(), 60)!r} looks like a summary of "
+                "the rows above, not an offset. Delete it. If it is an offset, delete the names."
+            )
 
 
 def _from_object(found: dict[str, Any], source: str) -> Any:

@@ -12,6 +12,7 @@ STYLES = {
     "json": json.dumps,
     "indented json": lambda rows: json.dumps(rows, indent=2),
     "object": lambda rows: json.dumps({"offset": [9, 9, 9], "neighborhood": rows}),
+    "json with text": lambda rows: json.dumps([[str(row[0]), *row[1:]] for row in rows]),
     "tuples": lambda rows: f"offsets = {tuple(rows)}  # (z, y, x), 2 or 3",
     "tuple a line": lambda rows: "\n".join(f"{row},  # [1]" for row in rows),
     "numpy": lambda rows: repr(np.array(rows)),
@@ -134,3 +135,27 @@ def test_wrong_files_are_named(content, expected, tmp_path):
     (tmp_path / "o.txt").write_text(content)
     with pytest.raises(InputError, match=rf"o\.txt.*{expected}"):
         parse_offsets(tmp_path / "o.txt")
+
+
+NAMED = "name,z,y,x\nup,-1,0,0\nback,0,-1,0\nleft,0,0,-1\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"{NAMED}total,-1,-1,-1\n",
+        f"{NAMED}Grand Total:,-1,-1,-1\n".replace(",", "\t"),
+        f"{NAMED}Subtotal,-1,-1,-1\nfar,0,-9,0\n",
+        "up,-1,0,0\nback,0,-1,0\nleft,0,0,-1\nfar,0,-9,0\n合計,-1,-10,-1\n",
+        "offsets:\n up: [-1,0,0]\n back: [0,-1,0]\n left: [0,0,-1]\n sum: [-1,-1,-1]\n",
+    ],
+)
+def test_a_total_under_named_offsets_is_no_offset(text, tmp_path):
+    (tmp_path / "o.csv").write_text(text)
+    with pytest.raises(InputError, match=r"line 5: .* summary"):
+        parse_offsets(tmp_path / "o.csv")
+
+
+def test_a_named_diagonal_is_no_total(tmp_path):
+    (tmp_path / "o.csv").write_text(f"Total of 4 offsets in 3D\n{NAMED}diagonal,-1,-1,-1\n")
+    assert parse_offsets(tmp_path / "o.csv") == (*preset("nearest"), (-1, -1, -1))
