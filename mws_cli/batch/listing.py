@@ -1,21 +1,64 @@
-"""The inputs of a batch, from paths, patterns and lists."""
+"""The inputs of a batch, from paths, patterns, folders and lists."""
 
 import glob
 import os
 import re
-from collections.abc import Iterable, Iterator
-from itertools import islice
+from collections.abc import Iterable
 from pathlib import Path
 
 from mws_cli.errors import InputError
+from mws_cli.inputs.alignment import open_inputs
+from mws_cli.inputs.request import Request
+from mws_cli.options.declarations import Options
 from mws_cli.text.decoding import encoding_of
 from mws_cli.text.limited import read_limited
-from mws_cli.text.wording import brief
+from mws_cli.text.shell import command_line
+from mws_cli.volumes import open_volume
+from mws_cli.volumes.listing import MOST_INPUTS, expand, is_path, is_stack, volumes_in
 from mws_cli.volumes.paths import LONGEST_PATH, checked_path, format_of_name
 
-MOST_INPUTS = 1_000_000
 _LARGEST_LIST = 256 << 20
-_WILDCARD = re.compile(r"[*?[]")
+_SECTIONS_COMPARED = 16
+
+
+def list_inputs(given: Iterable[str], options: Options) -> list[str]:
+    """Each input once, sorted. A folder that is no volume stands for the volumes in it."""
+    if not (paths := expand(given)):
+        raise InputError("There are no inputs. Give paths, quoted patterns, or --from-list FILE.")
+    return expand(found for path in paths for found in _inputs_at(path, options))
+
+
+def _inputs_at(path: str, options: Options) -> list[str]:
+    if not (inside := volumes_in(path)):
+        return [path]
+    if not (tiffs := _tiffs(inside)):
+        return [path] if _opens(path, options) else inside
+    if not is_stack(path, _SECTIONS_COMPARED):
+        return inside
+    with open_volume(path) as stack, open_volume(tiffs[0]) as first:
+        seems_one = stack.geometry.doubt is None and first.offsets is None
+    return [path] if seems_one or _opens(path, options) else inside
+
+
+def _tiffs(paths: list[str]) -> list[str]:
+    return [path for path in paths if format_of_name(path) == "tiff"]
+
+
+def _opens(path: str, options: Options) -> bool:
+    try:
+        with open_inputs(Request(path, options=options)):
+            return True
+    except InputError:
+        return False
+
+
+def folder_hint(path: str) -> str:
+    """For an input that failed: how to run its files one by one, if it is a folder of them."""
+    if not is_stack(path, 1):
+        return ""
+    tiffs = _tiffs(volumes_in(path))
+    pattern = command_line(Path(glob.escape(path), f"*{Path(tiffs[0]).suffix}"))
+    return f" (Its files were read as sections. If they are separate images, give {pattern})"
 
 
 def read_list(path: str) -> list[str]:
@@ -35,7 +78,7 @@ def read_list(path: str) -> list[str]:
         raise InputError(f"{path} has over {MOST_INPUTS:,} lines, which is the limit. Split it.")
     for number, line in enumerate(lines, 1):
         found = _path_on_line(os.fsdecode(line.encode(errors="surrogateescape")))
-        if found and re.search("[\udc80-\udcff]", line) and not _exists(found):
+        if found and re.search("[\udc80-\udcff]", line) and not is_path(found):
             raise InputError(
                 f"Line {number} of {path} is not UTF-8, and names no file. Save the list as UTF-8."
             )
@@ -45,50 +88,9 @@ def read_list(path: str) -> list[str]:
 
 def _path_on_line(line: str) -> str:
     """A line without padding, quotes or a comment, unless a file has that very name."""
-    if _exists(line):
+    if is_path(line):
         return line
     line = line.lstrip("\ufeff").strip()
     if quoted := re.fullmatch(r"""(["'])(.*)\1""", line):
         return quoted[2]
     return "" if line.startswith("#") else line
-
-
-def _exists(path: str) -> bool:
-    """Whether a path exists, or continues inside a file that does."""
-    if not path or os.path.lexists(path):
-        return bool(path)
-    for slash in re.finditer("(?<=[^/])/", path):
-        if not os.path.isdir(start := path[: slash.start()]):  # noqa: PTH112 - Path's can raise
-            return os.path.isfile(start)  # noqa: PTH113
-    return False
-
-
-def expand(given: Iterable[str]) -> list[str]:
-    """Each input once, sorted, so that every task of an array sees the same list."""
-    found: dict[str, str] = {}
-    for item in map(checked_path, given):
-        is_path = _exists(item) or not _WILDCARD.search(item)
-        paths = [item] if is_path else list(islice(_matches(item), MOST_INPUTS + 1))
-        if not paths:
-            raise InputError(
-                f"No file matches {brief(item, 300)}. Check the pattern and the current folder."
-            )
-        for path in paths:
-            found.setdefault(os.path.abspath(path), path)  # noqa: PTH100 - links keep their names
-        if len(found) > MOST_INPUTS:
-            raise InputError(
-                f"There are over {MOST_INPUTS:,} inputs, which is the limit. Split them."
-            )
-    if not found:
-        raise InputError("There are no inputs. Give paths, quoted patterns, or --from-list FILE.")
-    return [found[key] for key in sorted(found)]
-
-
-def _matches(pattern: str) -> Iterator[str]:
-    """A pattern's matches. What follows its last wildcard may be a name inside each container."""
-    parts = Path(re.sub(r"(?<![^/])(\*\*/+)+", "**/", pattern)).parts  # Each one walks the tree.
-    end = max(index for index, part in enumerate(parts, 1) if _WILDCARD.search(part))
-    for match in glob.iglob(str(Path(*parts[:end])), recursive=True):  # noqa: PTH207
-        path = Path(match, *parts[end:])
-        if os.path.lexists(path) or any(format_of_name(part) for part in Path(match).parts):
-            yield str(path)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from mws_cli.batch.listing import folder_hint
 from mws_cli.blocks.one_command import clear_up, segment_in_blocks
 from mws_cli.blocks.tiling import Shape
 from mws_cli.diagnosis.advice import open_with_hints
@@ -38,7 +39,7 @@ def segment_unless_done(
     return {
         **line,
         "status": "failed",
-        "error": str(failure),
+        "error": f"{failure}{folder_hint(request.affinities)}",
         "exit_status": failure.exit_status,
         "warnings": failure.warnings if isinstance(failure, StrictError) else [],
     }
@@ -100,6 +101,12 @@ def _check_untouched(output: str, frozen: Request) -> None:
     with open_volume(output) as labels, reading(output):
         if "batch" not in labels.record or labels.record.get("input") != frozen.affinities:
             require_overwrite(parse_output(output))
+        time = labels.record.get("parameters", {}).get("time") or 0
+        if time != (frozen.options.time or 0):
+            raise InputError(
+                f"{output} is from time point {time}. To keep each one, put {{time}} in the "
+                "outputs' names, as in --name '{name}_t{time}'. To replace it, add --overwrite."
+            )
         if not is_as_written(labels):
             raise InputError(
                 f"{output} is out of date, but seems to have been changed since mws wrote it. Move "

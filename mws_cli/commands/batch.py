@@ -43,7 +43,7 @@ def batch(
     inputs: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="INPUT...", help="Paths, or quoted patterns such as 'data/*.h5/affs'."
+            metavar="INPUT...", help="Paths, folders, or quoted patterns such as 'data/*.h5/affs'."
         ),
     ] = None,
     *,
@@ -74,9 +74,10 @@ def batch(
     """Segment many files, skipping those that are finished.
 
     In --name and every flag that takes a path, {name} is the input's file name without its ending,
-    {file} its path, {dir} its folder, {parent} that folder's name, and {array} the array inside.
+    {file} its path, {dir} its folder, {parent} that folder's name, {array} the array inside,
+    and {time} the value of --time.
     """
-    from mws_cli.batch.listing import expand, read_list
+    from mws_cli.batch.listing import list_inputs, read_list
     from mws_cli.batch.names import pair_up
     from mws_cli.batch.reruns import segment_unless_done
 
@@ -87,7 +88,8 @@ def batch(
         raise InputError("--halo applies to blocks only. Add --block-shape.")
     blocks = None if block_shape is None else parse_integers(block_shape, "--block-shape")
     margins = parse_halo(halo)
-    paths = expand([*(inputs or ()), *(() if from_list is None else read_list(from_list))])
+    given = [*(inputs or ()), *(() if from_list is None else read_list(from_list))]
+    paths = list_inputs(given, request.options)
     template = replace(request, preview=preview)
     requests = pair_up(template, paths, out_dir, f"{name}.{output_format.value}")
     mine, lines = [requests[index] for index in share.of(len(requests))], []
@@ -128,7 +130,8 @@ def _summarise(lines: Sequence[Line], quiet: bool) -> None:
     if failed := [line for line in lines if line["status"] == "failed"]:
         only_input = all(line["exit_status"] == InputError.exit_status for line in failed)
         listed = "".join(f"\n  {line['input']}: {line['error']}" for line in failed)
-        raise (InputError if only_input else RunError)(f"{summary}:{listed}")
+        summary += ". These failed:" if doubted or replaced else ":"
+        raise (InputError if only_input else RunError)(f"{summary}{listed}")
     if not quiet:
         display.say(summary)
 

@@ -1,4 +1,5 @@
 import json
+import shlex
 import shutil
 from pathlib import Path
 
@@ -149,3 +150,61 @@ def test_each_input_gets_its_own_classes_and_a_rerun_skips_them():
     assert statuses(*given) == ["done", "skipped", "skipped"]
     _, classes = mws_cli.segment(affinities(0), OFFSETS, classes=scores, return_classes=True)
     np.testing.assert_array_equal(read("kinds/a.ome.tif"), classes)
+
+
+@pytest.mark.parametrize("blocks", [(), ("--block-shape", "3,20,24")])
+def test_another_time_point_replaces_nothing_unasked(blocks):
+    np.save("series.npy", np.stack([affinities(seed) for seed in range(3)]))
+    given = (*BATCH, "series.npy", *blocks)
+    succeeds(*given, "--time", 0)
+    first = read("out/series.zarr")
+    message = refused(*given, "--time", 2)
+    np.testing.assert_array_equal(read("out/series.zarr"), first)
+    remedy = shlex.split(message.split("as in ")[1].split(". To replace")[0])
+    for time in (0, 2):
+        succeeds(*given, "--time", time, *remedy)
+    np.testing.assert_array_equal(read("out/series_t0.zarr"), first)
+    succeeds(*given, "--time", 2, "--overwrite")
+    np.testing.assert_array_equal(read("out/series.zarr"), read("out/series_t2.zarr"))
+    assert not np.array_equal(read("out/series.zarr"), first)
+    assert "1 earlier output replaced" in succeeds(*given, "--time", 2, "--min-size", 2).err
+
+
+@pytest.mark.parametrize("ending", ["npy", "tif", "zarr"])
+def test_a_folder_of_separate_volumes_stands_for_them(ending):
+    save = {"npy": np.save, "tif": tifffile.imwrite, "zarr": zarr.save_array}[ending]
+    Path("a [folder]").mkdir()
+    Path("a [folder]/notes.txt").touch()
+    for seed in range(2):
+        save(f"a [folder]/v{seed}.{ending}", affinities(seed))
+    assert statuses("a [folder]") == ["done"] * 2
+    np.testing.assert_array_equal(read("out/v1.zarr"), mws_cli.segment(affinities(1), OFFSETS))
+
+
+def test_a_folder_that_is_one_volume_stays_one_input():
+    Path("sections").mkdir()
+    for z in range(6):
+        tifffile.imwrite(f"sections/{z}.tif", affinities(0)[:, z], metadata={"axes": "CYX"})
+    zarr.save_array("sample/affs.zarr", affinities(0))
+    zarr.save_array("sample/truth.zarr", cells())
+    assert statuses("sections", "sample") == ["done"] * 2
+    np.testing.assert_array_equal(read("out/sections.zarr"), read("out/sample.zarr"))
+
+
+def test_images_that_pass_for_sections_get_the_pattern_and_others_run():
+    offsets = [[-1, 0], [0, -1], [-3, 0], [0, -3]]
+    Path("my images").mkdir()
+    for number in range(5):
+        image = affinities_of(cells((20, 24)), offsets)
+        tifffile.imwrite(f"my images/{number}.tif", image, photometric="minisblack")
+    given = ("--offsets", json.dumps(offsets))
+    pattern = refused(*BATCH, "my images", *given).split("images, give ")[1].strip(")\n")
+    assert statuses(*shlex.split(pattern), *given) == ["done"] * 5
+    tifffile.imwrite("my images/5.tif", image[:, :15], photometric="minisblack")
+    assert statuses("my images", *given) == ["skipped"] * 5 + ["done"]
+
+
+def test_the_summary_does_not_list_failures_as_warnings():
+    np.save("mask.npy", np.random.default_rng(0).random(cells().shape))
+    message = refused(*BATCH, "in/*", "in/gone.npy", "--mask", "mask.npy")
+    assert "1 failed; 3 with warnings. These failed:\n  in/gone.npy" in message
