@@ -33,11 +33,8 @@ def score_objects(table: Overlaps) -> ObjectScores:
 
 
 def all_scores(tables: Sequence[Overlaps]) -> dict[str, float]:
-    """Every score, averaged over the tables that it applies to. One at least must have truth."""
-    scores = mean_scores([score_overlaps(table) for table in tables if table.true.any()])
-    objects = [
-        astuple(score_objects(table))
-        for table in tables
-        if table.true.any() or table.proposed.any()
-    ]
+    """Every score, averaged over the tables that have any truth. One at least must."""
+    known = [table for table in tables if table.true.any()]
+    scores = mean_scores([score_overlaps(table) for table in known])
+    objects = [astuple(score_objects(table)) for table in known]
     return asdict(scores) | asdict(ObjectScores(*np.mean(objects, axis=0).tolist()))

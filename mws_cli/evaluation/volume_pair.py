@@ -18,8 +18,9 @@ from mws_cli.evaluation.scores import (
     count_overlaps,
     pool_overlaps,
 )
+from mws_cli.evaluation.truth import truth_doubts
 from mws_cli.options.parsers import parse_range
-from mws_cli.text.wording import shown
+from mws_cli.text.wording import counted, shown
 from mws_cli.version import __version__
 from mws_cli.volumes import Box, View, tiles, whole
 from mws_cli.volumes.labels import as_stack, open_labels, read_ids
@@ -46,9 +47,14 @@ def evaluate_files(
 ) -> Figures:
     """The scores as JSON values, with what was scored and any `notes` for the user."""
     with open_labels(labels) as proposed, open_labels(truth) as true:
-        proposed, true, sections = _matching(as_stack(proposed), as_stack(true), slices)
+        stack = as_stack(true)
+        sections = parse_range(slices or ":", stack.shape[0], "--slices", "the truth's sections")
+        part = stack.cropped((sections, *whole(stack.shape[1:])))
+        proposed, true, sections = _matching(as_stack(proposed), stack, sections)
         concerns = Concerns(strict)
         concerns.add(misplaced(proposed, true))
+        doubts = list(truth_doubts(part, membranes, per_slice))
+        concerns.add_stored({"code": "truth", "message": doubt} for doubt in doubts)
         count = partial(_count_box, proposed, true, per_slice, membranes)
         tables = _in_order(count, _boxes(proposed, true, membranes), threads, progress)
         report = _by_section(tables, sections.start) if per_slice else _pooled(tables)
@@ -61,15 +67,14 @@ def evaluate_files(
         "slices": [sections.start, sections.stop],
         "per_slice": per_slice,
         "membranes": membranes,
-        "notes": _notes(report, membranes, pooled=not per_slice and true.shape[0] > 1),
+        "notes": list(_notes(report, membranes, true.shape[0], bool(doubts))),
         "warnings": concerns.to_json(),
         "version": __version__,
     }
 
 
-def _matching(labels: View, truth: View, slices: str | None) -> tuple[View, View, slice]:
+def _matching(labels: View, truth: View, sections: slice) -> tuple[View, View, slice]:
     """Both, cut to the sections. The labels may cover all of the truth, or those sections only."""
-    sections = parse_range(slices or ":", truth.shape[0], "--slices", "the truth's sections")
     box = (sections, *whole(truth.shape[1:]))
     part = truth.cropped(box)
     if labels.shape == truth.shape:
@@ -152,12 +157,14 @@ def _counts(table: Overlaps) -> Figures:
     }
 
 
-def _notes(report: Figures, membranes: bool, pooled: bool) -> list[str]:
-    if membranes and pooled:
-        return [
+def _notes(report: Figures, membranes: bool, depth: int, warned: bool) -> Iterator[str]:
+    rows = report.get("sections")
+    if rows and len(rows) < depth:
+        yield f"Left out of every score: {counted(depth - len(rows), 'section')} without truth."
+    if membranes and not rows and depth > 1:
+        yield (
             "Cells between membranes end with their section, so an object that spans sections "
             "counts as a merge. The ISBI challenge's scores need --per-slice."
-        ]
-    if not membranes and all(row["true_segments"] == 1 for row in report.get("sections", [report])):
-        return ["The truth has a single label. If it is a membrane map, add --membranes."]
-    return []
+        )
+    if not (membranes or warned) and all(row["true_segments"] == 1 for row in rows or [report]):
+        yield "The truth has a single label. If it is a membrane map, add --membranes."

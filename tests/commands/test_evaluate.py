@@ -49,6 +49,16 @@ def test_chunks_give_the_scores_of_the_whole(monkeypatch, threads):
     assert [row["section"] for row in report["sections"]] == [1, 2, 4]
 
 
+def test_sections_without_truth_count_in_no_score():
+    truth = np.zeros_like(cells())
+    truth[2] = cells()[2]
+    np.save("l.npy", cells())
+    np.save("t.npy", truth)
+    report = evaluate("l.npy", "t.npy", "--per-slice", "--strict")
+    assert [report[key] for key in ("f1_score", "precision", "recall", "foreground_iou")] == [1] * 4
+    assert "5 sections" in report["notes"][0]
+
+
 def test_labels_may_cover_only_the_chosen_sections():
     np.save("truth.npy", cells())
     np.save("part.npy", cells()[2:4])
