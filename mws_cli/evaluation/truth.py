@@ -4,7 +4,7 @@ Each sign is a message for a warning with the code `truth`. Values are judged fr
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice, pairwise, product
 
 import numpy as np
@@ -29,14 +29,29 @@ _MOST_CLASSES, _FEWEST_PIECES = 3, 4
 _MARKS = (-1, -2, -3, 2**32 - 1, 2**64 - 1, 2**64 - 2, 2**64 - 3)
 
 
-def truth_doubts(
+def truth_warnings(
     truth: View,
-    membranes: bool = False,
-    per_section: bool = False,
+    first: int,
+    membranes: bool,
+    per_section: bool,
     per_section_flag: str = "--per-slice",
+) -> list[dict[str, str]]:
+    """What is doubtful about scoring against a truth (Z, Y, X), which is cut to what is scored.
+
+    `first` is the number that `--slices` has for its first section.
+    """
+    doubts = _value_doubts(truth, membranes, per_section, per_section_flag)
+    return as_warnings([*absent_chunks(truth, first), *doubts])
+
+
+def as_warnings(doubts: Iterable[str]) -> list[dict[str, str]]:
+    """In the form of reports, and of `Concerns.add_stored`."""
+    return [{"code": "truth", "message": doubt} for doubt in doubts]
+
+
+def _value_doubts(
+    truth: View, membranes: bool, per_section: bool, per_section_flag: str
 ) -> Iterator[str]:
-    """What is doubtful about scoring against a truth, which is (Z, Y, X) and cut to `--slices`."""
-    yield from absent_chunks(truth, truth.chunk_origin[0])
     if not (crops := sample(truth)):
         return
     name = truth.name

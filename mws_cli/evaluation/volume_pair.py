@@ -18,7 +18,7 @@ from mws_cli.evaluation.scores import (
     count_overlaps,
     pool_overlaps,
 )
-from mws_cli.evaluation.truth import truth_doubts
+from mws_cli.evaluation.truth import truth_warnings
 from mws_cli.options.parsers import parse_range
 from mws_cli.text.wording import counted, shown
 from mws_cli.version import __version__
@@ -49,12 +49,11 @@ def evaluate_files(
     with open_labels(labels) as proposed, open_labels(truth) as true:
         stack = as_stack(true)
         sections = parse_range(slices or ":", stack.shape[0], "--slices", "the truth's sections")
-        part = stack.cropped((sections, *whole(stack.shape[1:])))
+        part, first = stack.cropped((sections, *whole(stack.shape[1:]))), sections.start
         proposed, true, sections = _matching(as_stack(proposed), stack, sections)
         concerns = Concerns(strict)
         concerns.add(misplaced(proposed, true))
-        doubts = list(truth_doubts(part, membranes, per_slice))
-        concerns.add_stored({"code": "truth", "message": doubt} for doubt in doubts)
+        concerns.add_stored(doubts := truth_warnings(part, first, membranes, per_slice))
         count = partial(_count_box, proposed, true, per_slice, membranes)
         tables = _in_order(count, _boxes(proposed, true, membranes), threads, progress)
         report = _by_section(tables, sections.start) if per_slice else _pooled(tables)
