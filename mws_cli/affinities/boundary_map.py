@@ -15,6 +15,7 @@ from mws_cli.options.parsers import parse_range
 from mws_cli.text.wording import counted
 from mws_cli.volumes import Box, View, open_volume, whole
 from mws_cli.volumes.boxes import edge_ends, relative
+from mws_cli.volumes.images import ends_in_colours
 from mws_cli.volumes.opening import is_spatial, spatial_axes
 
 
@@ -62,12 +63,7 @@ def read_map(view: View, box: Box) -> np.ndarray:
 def open_map(path: str, channels: str | None, axes: str | None) -> View:
     """A map in z, y, x order. One with channels keeps those that are picked, in front."""
     volume = open_volume(path, is_spatial)
-    if (
-        is_spatial(volume)
-        and channels is None
-        and axes is None
-        and not (volume.axes or "").endswith("c")
-    ):
+    if is_spatial(volume) and (channels, axes) == (None, None) and not ends_in_colours(volume):
         return View(volume, str(spatial_axes(volume)))
     with ExitStack() as stack:
         stack.enter_context(volume)

@@ -18,7 +18,6 @@ from mws_cli.commands.flags import (
 )
 from mws_cli.commands.time_flag import with_time
 from mws_cli.options.declarations import INPUT, OUTPUT, Parameters, as_flags
-from mws_cli.options.resolution import THREE_CHANNELS
 from mws_cli.scheduling.cpus import granted_cpus
 from mws_cli.text.shell import as_path, command_line
 from mws_cli.text.wording import counted
@@ -75,6 +74,7 @@ def affinities(
     overwrite: Overwrite = False,
     threads: Threads = None,
     quiet: Quiet = False,
+    time: int | None = None,
 ) -> None:
     """Make affinities from labels (1 within an object, 0 between) or from a boundary map."""
     from mws_cli.affinities.conversion import Conversion, convert
@@ -94,24 +94,27 @@ def affinities(
     )
     with display.progress_display(quiet) as progress:
         layout = convert(job, threads or granted_cpus(), progress)
-    if not quiet:
-        flags = ["--mask", as_path(source)] if ignore_label == 0 else []
-        announce_affinities(output, layout, as_flags(THREE_CHANNELS) if from_map else flags)
+    if quiet:
+        return
+    if not from_map:
+        announce_affinities(output, layout, _ideal_flags(layout, source, ignore_label))
+        return
+    announce_affinities(output, layout, ["--auto"])
+    reading = as_flags({"map": "boundary", "axes": axes, "channels": channels, "time": time})
+    command = command_line("mws", "segment", as_path(source), "segments.tif", *reading)
+    display.say(f"A map needs no affinities, though: {command}")
 
 
-def announce_affinities(
-    output: str,
-    layout: "Layout",
-    flags: Sequence[str] = (),
-    predicted: bool = False,
-) -> None:
+def _ideal_flags(layout: "Layout", source: str, ignore_label: int | None) -> list[str]:
+    flags = ["--mask", as_path(source)] if ignore_label == 0 else []
+    parameters = Parameters(tuple(map(tuple, layout.offsets or ())))
+    return flags + as_flags({"bias": -0.5}) * (len(set(parameters.attractive_channels)) == 1)
+
+
+def announce_affinities(output: str, layout: "Layout", flags: Sequence[str]) -> None:
     """Say what was written, and give the command that segments it."""
     if doubt := layout.geometry.doubt:
         display.say(f"Warning: Of the input, {doubt}, so the output may be misplaced.")
-    offsets = layout.offsets or ()
-    parameters = Parameters(tuple(map(tuple, offsets)))
-    command = ["mws", "segment", as_path(output), "segments.tif", *flags]
-    if len(set(parameters.attractive_channels)) == 1 and "--bias" not in flags:
-        command += as_flags(THREE_CHANNELS if predicted else {"bias": -0.5})
-    display.say(f"Wrote {counted(len(offsets), 'channel')} to {output}")
-    display.say(f"To segment them: {command_line(*command)}")
+    command = command_line("mws", "segment", as_path(output), "segments.tif", *flags)
+    display.say(f"Wrote {counted(layout.shape[0], 'channel')} to {output}")
+    display.say(f"To segment them: {command}")

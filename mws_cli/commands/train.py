@@ -1,6 +1,8 @@
 """`mws train`."""
 
+from dataclasses import asdict
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
@@ -8,12 +10,12 @@ import typer
 
 from mws_cli.commands import display
 from mws_cli.commands.affinities import OffsetsSpec
-from mws_cli.commands.flags import RUN, Quiet, Threads, flag
+from mws_cli.commands.flags import RUN, Quiet, Strict, Threads, flag
 from mws_cli.commands.time_flag import with_time
 from mws_cli.errors import import_extra
 from mws_cli.network.settings import MINUTES, PATCH, Budget, Settings
-from mws_cli.options.declarations import INPUT, OUTPUT
-from mws_cli.options.offsets import parse_offsets
+from mws_cli.options.declarations import INPUT, OUTPUT, as_flags
+from mws_cli.options.offsets import PRESETS, parse_offsets
 from mws_cli.options.parsers import parse_integers
 from mws_cli.scheduling.cpus import granted_cpus
 from mws_cli.text.shell import as_path, command_line
@@ -21,7 +23,17 @@ from mws_cli.text.wording import counted
 
 _LENGTH, _NETWORK = "How long", "Network and optimiser"
 
-Raw = Annotated[str, typer.Argument(metavar="RAW", help="A 2D or 3D image with one channel.")]
+Raw = Annotated[
+    str,
+    typer.Argument(metavar="RAW", help="A 2D or 3D image, or a folder or quoted pattern of them."),
+]
+ImageChannels = Annotated[
+    str | None, flag("--channels", "A:B", INPUT, "Use the image's channels A to B-1. Default: all.")
+]
+ImageAxes = Annotated[
+    str | None,
+    flag("--axes", "ORDER", INPUT, "The image's axes, such as zyx or yxc, if that is not clear."),
+]
 Device = Annotated[
     str | None, flag("--device", "cpu|cuda[:N]", RUN, "Default: CUDA if it is present.")
 ]
@@ -30,7 +42,10 @@ Device = Annotated[
 @with_time("raw", "labels")
 def train(
     raw: Raw,
-    labels: Annotated[str, typer.Argument(metavar="LABELS", help="One ID for each object.")],
+    labels: Annotated[
+        str,
+        typer.Argument(metavar="LABELS", help="One ID for each object, and a file for each image."),
+    ],
     model: Annotated[
         Path, typer.Argument(metavar="MODEL", help="The file to write, such as model.pt.")
     ],
@@ -38,6 +53,8 @@ def train(
     slices: Annotated[
         str | None, flag("--slices", "A:B", INPUT, "Train on the sections A to B-1 only.")
     ] = None,
+    channels: ImageChannels = None,
+    axes: ImageAxes = None,
     ignore_label: Annotated[
         int | None,
         flag("--ignore-label", "ID", INPUT, "Learn nothing from edges that touch this label."),
@@ -87,39 +104,53 @@ def train(
     ] = False,
     device: Device = None,
     threads: Threads = None,
+    strict: Strict = False,
     quiet: Quiet = False,
+    time: int | None = None,
 ) -> None:
     """Train a U-Net to predict affinities. After a kill, the same command resumes."""
     budget = Budget(MINUTES if (minutes, iterations) == (None, None) else minutes, iterations)
     import_extra("torch", "train", "mws train")
+    from mws_cli.affinities.ideal import reach
+    from mws_cli.network.dataset import Source
     from mws_cli.network.device import choose_device
+    from mws_cli.network.pairing import with_labels
     from mws_cli.network.training import Observer, check_model_path, prepare, train_model
     from mws_cli.scheduling.memory import granted_memory
-    from mws_cli.volumes import open_spatial
+    from mws_cli.volumes.images import Reading
     from mws_cli.volumes.labels import open_labels
+    from mws_cli.volumes.paths import checked_path
 
     where, model = choose_device(device, threads or granted_cpus()), model.expanduser()
-    with open_spatial(raw) as images, open_labels(labels) as objects:
-        settings = Settings(
-            parse_offsets(offsets, images.ndim),
-            width,
-            levels,
-            () if patch is None else parse_integers(patch, "--patch"),
-            batch or 0,
-            learning_rate,
-            random_seed,
-            ignore_label,
-            background_label,
-        )
-        output = check_model_path(model, overwrite, images, objects)
-        untrained, examples = prepare(images, objects, settings, slices, granted_memory())
+    steps = parse_offsets(offsets)
+    pairs = with_labels(raw, labels, bool(slices or reach(steps, 3)[0]))
+    if offsets.strip().lower() in PRESETS:  # Some adapt to the number of axes.
+        with open_labels(pairs[0][1]) as first:
+            steps = parse_offsets(offsets, first.ndim)
+    settings = Settings(
+        steps,
+        width,
+        levels,
+        () if patch is None else parse_integers(patch, "--patch"),
+        batch or 0,
+        learning_rate,
+        random_seed,
+        ignore_label,
+        background_label,
+    )
+    output = check_model_path(model, overwrite, *chain(*pairs))
+    source = Source(checked_path(raw), checked_path(labels), pairs, Reading(axes, channels), slices)
+    dataset = prepare(source, settings, granted_memory(), strict)
     with display.progress_display(quiet) as progress:
         observer = Observer() if quiet else Observer(partial(progress, "training"), display.say)
-        report = train_model(output, untrained, examples, budget, where, overwrite, observer)
+        report = train_model(output, dataset, budget, where, overwrite, observer)
     if as_json:
         display.write_json("-", report)
     if not quiet:
+        display.show_remarks((), report["warnings"])
         took = f"{counted(report['iterations'], 'iteration')} in {report['seconds']:.0f} s"
         display.say(f"Wrote {model} after {took} on {where}")
-        command = command_line("mws", "predict", as_path(model), as_path(raw), "affs.zarr")
+        paths = as_path(model), as_path(source.raw), "affs" if len(pairs) > 1 else "affs.zarr"
+        flags = as_flags({**asdict(dataset.reading), "time": time})
+        command = command_line("mws", "predict", *paths, *flags)
         display.say(f"To use it: {command}")

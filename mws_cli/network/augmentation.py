@@ -48,12 +48,13 @@ def average_views(
     offsets: Offsets,
     views: tuple[View, ...] = VIEWS,
 ) -> np.ndarray:
-    """Affinities (channels, *image.shape), with 0 on the edges that leave the image."""
-    total = np.zeros((len(offsets), *image.shape), np.float32)
+    """Affinities (channels, Z, Y, X) of an image (..., Z, Y, X), with 0 on edges that leave it."""
+    shape = image.shape[-3:]
+    total = np.zeros((len(offsets), *shape), np.float32)
     counts = np.zeros(len(offsets), np.int64)
     for view in views:
         for channel, values in restore(predict(view.apply(image)), view, offsets):
-            total[channel][edge_ends(image.shape, offsets[channel])[0]] += values
+            total[channel][edge_ends(shape, offsets[channel])[0]] += values
             counts[channel] += 1
     for channel, count in enumerate(counts.tolist()):
         total[channel] /= count

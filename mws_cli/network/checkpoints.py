@@ -17,9 +17,10 @@ class Checkpoint:
 
     def __init__(self, model: Path, examples: Examples) -> None:
         self.path = model.with_name(f"{model.name}.checkpoint")
-        digest = hashlib.sha256(repr(examples.labels.shape).encode())
-        for array in examples:
-            digest.update(array.data)
+        digest = hashlib.sha256()
+        for images, labels in examples.each:
+            for part in (repr(labels.shape).encode(), images.data, labels.data):
+                digest.update(part)
         self._data = digest.hexdigest()
 
     def save(self, training: Training) -> None:

@@ -5,7 +5,6 @@ loading one runs no code from it. A checkpoint is a model file with one more ent
 """
 
 import io
-import math
 import pickle
 import zipfile
 from dataclasses import asdict, dataclass
@@ -24,7 +23,7 @@ from mws_cli.version import __version__
 from mws_cli.volumes.base import damaged, reading
 
 KIND = "mws-model"
-FORMAT = 2  # Format 1 lacks the setting `background_label`.
+FORMAT = 3  # Format 1 lacks `background_label`. Up to 2 there is one channel, and so one mean.
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class Model:
     network: UNet
 
     def affinities(self, images: np.ndarray) -> np.ndarray:
-        """Affinities (channels, Z, Y, X) of normalised images (Z, Y, X)."""
+        """Affinities (channels, Z, Y, X) of normalised images (C, Z, Y, X)."""
         batch = torch.from_numpy(images.copy())[None].to(self.network.head.weight.device)
         with torch.inference_mode():
             return self.network.eval()(batch)[:, 0].neg_().sigmoid_().cpu().numpy()
@@ -46,7 +45,7 @@ def new_network(settings: Settings) -> UNet:
     """An untrained network, the same for the same seed."""
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(settings.seed)
-        return UNet(settings.offsets, settings.width, settings.levels)
+        return UNet(settings.offsets, settings.width, settings.levels, settings.channels)
 
 
 def model_bytes(model: Model, **more: Any) -> bytes:
@@ -108,8 +107,11 @@ def model_from(contents: dict[str, Any], path: Path) -> Model:
         stored = contents["settings"]
         offsets = parse_offsets(list(stored["offsets"]), source=str(path))
         settings = Settings(**{**stored, "offsets": offsets})
-        normalization = Normalization(**contents["normalization"])
-        if not (math.isfinite(normalization.mean) and 0 < normalization.deviation < math.inf):
+        known = contents["normalization"]
+        mean, deviation = (tuple(np.ravel(known[key]).tolist()) for key in ("mean", "deviation"))
+        normalization = Normalization(mean, deviation, known["dtype"])
+        is_valid = np.isfinite([mean, deviation]).all() and min(deviation) >= 0 < max(deviation)
+        if not is_valid or len(mean) != settings.channels:
             raise damaged(path, "its normalisation is not valid")
         network = new_network(settings)
         network.load_state_dict(contents["weights"])

@@ -5,6 +5,7 @@ patch, so the image is interpolated once and the labels not at all. Targets are 
 from the deformed labels.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +25,8 @@ TRIES = 20
 BACKGROUND = -1
 
 
-class Examples(NamedTuple):
-    """Normalised images and their labels, both (Z, Y, X). Label 0 marks ignored voxels.
+class Example(NamedTuple):
+    """A normalised image (C, Z, Y, X) and its labels (Z, Y, X). Label 0 marks ignored voxels.
 
     Every edge that touches the label BACKGROUND is a boundary.
     """
@@ -34,8 +35,21 @@ class Examples(NamedTuple):
     labels: np.ndarray
 
 
+class Examples:
+    """All training images. Each is drawn as often as its labelled voxels are many."""
+
+    def __init__(self, each: Sequence[Example]) -> None:
+        self.each = each
+        self._ends = np.cumsum([np.count_nonzero(example.labels) for example in each])
+
+    def draw(self, random: np.random.Generator) -> Example:
+        if len(self.each) == 1:
+            return self.each[0]
+        return self.each[np.searchsorted(self._ends, random.integers(self._ends[-1]), "right")]
+
+
 class Batch(NamedTuple):
-    """Images (N, Z, Y, X); boolean boundaries and edges that exist (channels, N, Z, Y, X)."""
+    """Images (N, C, Z, Y, X); boolean boundaries and edges that exist (channels, N, Z, Y, X)."""
 
     images: Tensor
     boundaries: Tensor
@@ -50,32 +64,32 @@ def draw_batch(
     random: np.random.Generator,
 ) -> Batch:
     """`count` patches with their targets."""
-    patches = [_labelled_patch(examples, shape, random) for _ in range(count)]
+    patches = [_labelled_patch(examples.draw(random), shape, random) for _ in range(count)]
     images, labels = map(np.stack, zip(*patches, strict=True))
     same, exists = ideal_affinities(labels, offsets, labels == 0)
     return Batch(*map(torch.from_numpy, (images, ~same | (labels == BACKGROUND), exists)))
 
 
-def draw_patch(examples: Examples, shape: tuple[int, ...], random: np.random.Generator) -> Examples:
-    """One patch, of a shape no deeper than the examples."""
-    first = random.integers(len(examples.labels) - shape[0] + 1)
+def draw_patch(example: Example, shape: tuple[int, ...], random: np.random.Generator) -> Example:
+    """One patch, of a shape no deeper than the example."""
+    first = random.integers(len(example.labels) - shape[0] + 1)
     sections = slice(first, first + shape[0])
-    y, x = _positions(shape[1:], examples.labels.shape[1:], random)
-    labels = examples.labels[sections, np.rint(y).astype(np.intp), np.rint(x).astype(np.intp)]
-    images = _interpolate(examples.images[sections], y, x)
-    per_section = (shape[0], 1, 1)
+    y, x = _positions(shape[1:], example.labels.shape[1:], random)
+    labels = example.labels[sections, np.rint(y).astype(np.intp), np.rint(x).astype(np.intp)]
+    images = np.stack([_interpolate(channel[sections], y, x) for channel in example.images])
+    per_section = (*images.shape[:2], 1, 1)
     images *= np.exp(random.normal(0, CONTRAST_JITTER, per_section)).astype(np.float32)
     images += random.normal(0, BRIGHTNESS_JITTER, per_section).astype(np.float32)
     order = random.choice((1, -1))
-    return Examples(images[::order], labels[::order])
+    return Example(images[:, ::order], labels[::order])
 
 
 def _labelled_patch(
-    examples: Examples, shape: tuple[int, ...], random: np.random.Generator
-) -> Examples:
+    example: Example, shape: tuple[int, ...], random: np.random.Generator
+) -> Example:
     """Where labels are sparse, try a few places, so that an iteration is seldom wasted."""
     for _ in range(TRIES):
-        patch = draw_patch(examples, shape, random)
+        patch = draw_patch(example, shape, random)
         if np.count_nonzero(patch.labels) >= LEAST_LABELLED * patch.labels.size:
             break
     return patch

@@ -18,9 +18,10 @@ from mws_cli.network.device import memory_errors
 from mws_cli.network.model import Model
 from mws_cli.network.normalization import Normalization
 from mws_cli.network.settings import TILE
+from mws_cli.text.wording import counted
 from mws_cli.volumes import Box, Layout, Output, View, create_volume, pieces, tiles, whole
 from mws_cli.volumes.boxes import with_halo
-from mws_cli.volumes.labels import as_stack
+from mws_cli.volumes.images import Reading, hides_channels, open_image, with_sections
 
 HALO_CELLS = 4  # of the coarsest level: 64 pixels at 4 levels
 SAMPLES = 16
@@ -50,12 +51,40 @@ def choose_tiling(
     return Tiling(_on_lattice(tile, network.cell), _on_lattice(halo, network.cell))
 
 
+def open_for(model: Model, path: str, reading: Reading) -> View:
+    """An image (C, Y, X) or (C, Z, Y, X), with as many channels as the model takes."""
+    wanted = model.settings.channels
+
+    def fits(image: View) -> bool:
+        return image.shape[0] == wanted and (reading.axes is not None or not hides_channels(image))
+
+    image = open_image(path, reading, fits)
+    if fits(image):
+        return image
+    image.close()
+    count = image.shape[1] if hides_channels(image) else image.shape[0]
+    remedy = (
+        f"Pick {wanted} with --channels A:B, as in --channels 0:{wanted}"
+        if count > wanted
+        else "Give an image like those of the training, or say which axis holds them with --axes"
+    )
+    raise InputError(
+        f"{image.name} has {counted(count, 'channel')}{' picked' * bool(reading.channels)}, but "
+        f"the model takes {wanted}. {remedy}."
+        + " If they are sections, add --axes zyx."
+        * (hides_channels(image) and wanted == 1)
+    )
+
+
 def normalized_for(model: Model, raw: View, renormalize: bool) -> tuple[Model, str | None]:
     """The model to use on an image, and a note if a sample of it is unlike the training images."""
-    boxes, known = pieces(raw), model.normalization
+    boxes = [(slice(None), *box[1:]) for box in pieces(raw) if box[0].start == 0]
     found = Normalization.of(map(raw.read, boxes[:: math.ceil(len(boxes) / SAMPLES)]), raw.name)
-    if renormalize:
-        return replace(model, normalization=found), None
+    known = model.normalization
+    if renormalize or model.settings.per_image:
+        unused = [deviation == 0 for deviation in known.deviation]
+        deviation = tuple(np.where(unused, 0.0, found.deviation).tolist())
+        return replace(model, normalization=replace(found, deviation=deviation)), None
     if not known.is_far_from(found):
         return model, None
     note = (
@@ -69,10 +98,11 @@ def normalized_for(model: Model, raw: View, renormalize: bool) -> tuple[Model, s
 
 def affinity_layout(model: Model, raw: View, dtype: str, record: dict[str, Any]) -> Layout:
     """The output's description. A 2D image stays 2D, unless offsets lead to other sections."""
-    ndim = 3 if model.network.sections_seen else raw.ndim
-    view = raw if ndim == raw.ndim else as_stack(raw)
-    offsets = offsets_for(model.settings.offsets, ndim, raw.name)
-    return Layout((len(offsets), *view.shape), dtype, "affinities", view.geometry, offsets, record)
+    view = with_sections(raw) if model.network.sections_seen else raw
+    offsets = offsets_for(model.settings.offsets, view.ndim - 1, raw.name)
+    return Layout(
+        (len(offsets), *view.shape[1:]), dtype, "affinities", view.geometry, offsets, record
+    )
 
 
 @memory_errors("Use a smaller --tile.")
@@ -88,8 +118,8 @@ def predict_volume(
     progress: Callable[[float], None] = lambda _: None,
 ) -> None:
     """Write the affinities of `raw` as `layout` describes them."""
-    stack = as_stack(raw)
-    boxes = list(tiles(whole(stack.shape), tiling.tile))
+    stack = with_sections(raw)
+    boxes = list(tiles(whole(stack.shape[1:]), tiling.tile))
     ndim, calls = len(layout.shape) - 1, 0
     views = VIEWS if tta else VIEWS[:1]
 
@@ -100,8 +130,8 @@ def predict_volume(
         return model.affinities(images)
 
     def predict(box: Box) -> np.ndarray:
-        outer, inner = with_halo(box, tiling.halo, stack.shape)
-        images = model.normalization.apply(stack.read(outer), raw.name)
+        outer, inner = with_halo(box, tiling.halo, stack.shape[1:])
+        images = model.normalization.apply(stack.read((slice(None), *outer)), raw.name)
         block = average_views(run, images, model.settings.offsets, views)[:, *inner]
         return stored_as(block if ndim == 3 else block[:, 0], layout.dtype)
 

@@ -19,6 +19,7 @@ class Settings:
     """The network's size and how it learns. A checkpoint resumes only under equal settings.
 
     An empty `patch` and a `batch` of 0 are chosen to suit the data, by `dataset.fitted`.
+    So are the images' `channels`, and `per_image`: whether each is normalised by itself.
     """
 
     offsets: Offsets
@@ -30,6 +31,8 @@ class Settings:
     seed: int = 0
     ignore_label: int | None = None
     background_label: int | None = None
+    channels: int = 1
+    per_image: bool = False
 
     def __post_init__(self) -> None:
         _require_in("--width", self.width, WIDTHS)

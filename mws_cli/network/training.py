@@ -2,25 +2,25 @@
 
 import math
 import time
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import torch
 
-from mws_cli.affinities.ideal import offsets_for
+from mws_cli.diagnosis.concerns import Concerns
 from mws_cli.errors import InputError
+from mws_cli.evaluation.truth import as_warnings
 from mws_cli.network.checkpoints import Checkpoint
-from mws_cli.network.dataset import BYTES_PER_VOXEL, chosen_sections, fitted, read_examples
+from mws_cli.network.dataset import Dataset, Source, read_dataset
 from mws_cli.network.device import memory_errors
 from mws_cli.network.model import Model, model_bytes, new_network, read_contents
 from mws_cli.network.optimiser import Training
-from mws_cli.network.patches import Examples
 from mws_cli.network.settings import Budget, Settings
+from mws_cli.text.wording import counted, shown
 from mws_cli.version import __version__
-from mws_cli.volumes import View
-from mws_cli.volumes.paths import format_of_name
+from mws_cli.volumes.paths import checked_path, format_of_name
 from mws_cli.volumes.saving.claims import FileOutput
 from mws_cli.volumes.saving.vetting import check_apart, check_writable
 
@@ -38,10 +38,10 @@ class Observer:
     say: Callable[[str], None] = lambda _: None
 
 
-def check_model_path(path: Path, overwrite: bool, *inputs: View) -> FileOutput:
+def check_model_path(path: Path, overwrite: bool, *inputs: str) -> FileOutput:
     """Vet a model's path before any work."""
-    for volume in inputs:
-        check_apart(path, volume.name)
+    for source in inputs:
+        check_apart(path, checked_path(source))
     check_writable(path)
     if format_of_name(path.name) or path.is_dir():
         raise InputError(f"{path} names a volume or a folder. Name the model as in model.pt")
@@ -61,42 +61,28 @@ def check_model_path(path: Path, overwrite: bool, *inputs: View) -> FileOutput:
 
 
 @memory_errors(_SMALLER)
-def prepare(
-    raw: View, labels: View, settings: Settings, slices: str | None, memory: float = math.inf
-) -> tuple[Model, Examples]:
-    """An untrained model and its examples, if they fit in `memory` bytes."""
-    offsets = offsets_for(settings.offsets, raw.ndim, raw.name)
-    raw, labels = chosen_sections(raw, labels, slices)
-    settings = fitted(replace(settings, offsets=offsets), raw.shape)
-    needed = math.prod(raw.shape) * (BYTES_PER_VOXEL + raw.dtype.itemsize + labels.dtype.itemsize)
-    if needed > memory:
-        raise InputError(
-            f"Training holds its sections in memory: about {needed / 1e9:.3g} GB, and this job "
-            f"has {memory / 1e9:.3g} GB. Choose fewer sections with --slices A:B."
-        )
-    examples, normalization = read_examples(
-        raw, labels, settings.ignore_label, settings.background_label
-    )
-    return Model(settings, normalization, new_network(settings)), examples
+def prepare(source: Source, settings: Settings, memory: float, strict: bool) -> Dataset:
+    """The data, if it fits in `memory` bytes. With `strict`, any doubt is an error."""
+    dataset = read_dataset(source, settings, memory)
+    Concerns(strict).add_stored(as_warnings(dataset.doubts))
+    return dataset
 
 
 @memory_errors(_SMALLER)
 def train_model(
     output: FileOutput,
-    model: Model,
-    examples: Examples,
+    dataset: Dataset,
     budget: Budget,
     device: torch.device,
     overwrite: bool,
     observer: Observer,
 ) -> dict[str, Any]:
     """Train, resuming where a checkpoint allows, write the model, and return a JSON report."""
+    settings, examples = dataset.settings, dataset.examples
+    model = Model(settings, dataset.normalization, new_network(settings))
     training, checkpoint = Training(model, examples, device), Checkpoint(output.path, examples)
-    if examples.labels.max() == 2 and model.settings.background_label is None:
-        observer.say(
-            "Note: there are only two labels. Training needs one label an object, not a mask or "
-            "a membrane map."
-        )
+    for line in _about(dataset):
+        observer.say(line)
     if checkpoint.resume(training, overwrite):
         observer.say(f"Resuming from {checkpoint.path} at iteration {training.log.iterations:,}")
     resumed_at = training.log.iterations
@@ -112,8 +98,30 @@ def train_model(
         "checks": training.log.checks,
         "settings": asdict(model.settings),
         "device": str(device),
+        "warnings": as_warnings(dataset.doubts),
         "version": __version__,
     }
+
+
+def _about(dataset: Dataset) -> Iterator[str]:
+    """How the files were read, and what is doubtful about them."""
+    settings, labels = dataset.settings, [example.labels for example in dataset.examples.each]
+    count = counted(len(labels), "volume" if any(len(ids) > 1 for ids in labels) else "image")
+    shape = max((ids.shape for ids in labels), key=math.prod)
+    size = f"{'up to ' * (len(labels) > 1)}{shown(shape[shape[0] == 1 :])}"
+    yield f"Learning from {count} of {size}, with {counted(settings.channels, 'channel')}"
+    if settings.per_image:
+        yield (
+            "Note: the images differ much in type, brightness or contrast, so this model "
+            "normalises each image by itself."
+        )
+    is_binary = max(ids.max() for ids in labels) == 2 and settings.background_label is None
+    if is_binary and not dataset.doubts:
+        yield (
+            "Note: there are only two labels. Training needs one label an object, not a mask or "
+            "a membrane map."
+        )
+    yield from (f"Warning: {doubt}" for doubt in dataset.doubts)
 
 
 def _run(training: Training, budget: Budget, checkpoint: Checkpoint, observer: Observer) -> None:

@@ -19,12 +19,12 @@ from mws_cli.options.offsets import Offsets
 
 
 class UNet(nn.Module):
-    """Maps images (N, Z, Y, X) of any size to boundary logits (channels, N, Z, Y, X).
+    """Maps images (N, C, Z, Y, X) of any size to boundary logits (offsets, N, Z, Y, X).
 
     If no offset leaves its section, the network is purely 2D.
     """
 
-    def __init__(self, offsets: Offsets, width: int, levels: int) -> None:
+    def __init__(self, offsets: Offsets, width: int, levels: int, channels: int = 1) -> None:
         super().__init__()
         widths = [_level_width(width, level) for level in range(levels)]
         steps = list(pairwise(widths))
@@ -32,7 +32,7 @@ class UNet(nn.Module):
         self.cell = 2**levels
         self.sections_seen = radius * (levels - 1)  # on either side
 
-        self.stem = nn.Sequential(_layer(1, width, kernel=6, stride=2), _layer(width, width))
+        self.stem = nn.Sequential(_layer(channels, width, kernel=6, stride=2), _layer(width, width))
         self.down = nn.ModuleList(
             nn.Sequential(nn.MaxPool2d(2), _layer(fine, coarse), _layer(coarse, coarse))
             for fine, coarse in steps
@@ -49,8 +49,8 @@ class UNet(nn.Module):
 
     def packed(self, images: Tensor) -> Tensor:
         """The logits as `pack` arranges them. Training stays in this layout, which saves copies."""
-        batch, depth, height, width = images.shape
-        x = images.reshape(batch * depth, 1, height, width)
+        batch, channels, depth, height, width = images.shape
+        x = images.transpose(1, 2).reshape(batch * depth, channels, height, width)
         x = functional.pad(x, (0, -width % self.cell, 0, -height % self.cell), mode="replicate")
         x = self.stem(x)
         skips = []

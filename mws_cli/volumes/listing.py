@@ -8,6 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from mws_cli.errors import InputError
+from mws_cli.text.addresses import is_address
 from mws_cli.text.wording import brief
 from mws_cli.volumes.base import reading
 from mws_cli.volumes.opening import open_volume
@@ -29,7 +30,7 @@ def is_path(path: str) -> bool:
 
 
 def is_pattern(path: str) -> bool:
-    return bool(_WILDCARD.search(path)) and not is_path(path)
+    return bool(_WILDCARD.search(path)) and not (is_address(path) or is_path(path))
 
 
 def expand(given: Iterable[str]) -> list[str]:
@@ -73,7 +74,7 @@ def volumes_in(path: str) -> list[str]:
 
 def listed(path: str) -> list[str]:
     """A pattern's matches, the volumes in a folder, or else the path itself."""
-    return volumes_in(path) or expand([path])
+    return expand([path]) if is_pattern(checked_path(path)) else volumes_in(path) or [path]
 
 
 def is_stack(folder: str, most: int = MOST_INPUTS) -> bool:

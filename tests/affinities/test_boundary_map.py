@@ -2,6 +2,7 @@ import doctest
 
 import numpy as np
 import pytest
+import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mws_cli.affinities import boundary_map, conversion
@@ -65,3 +66,17 @@ def test_channels_are_picked_and_integers_scaled():
     assert "--from boundary-map" in refused(*making, "--channels", "0:1")
     np.save("map.npy", MAP * 255)
     assert "Rescale" in refused(*making, "--from", "boundary-map")
+
+
+def test_colours_are_channels():
+    grey = np.rint(MAP[0] * 255).astype("u1")
+    expected = converted(grey, "nearest")
+    rgb = np.dstack([grey * 0, grey, 255 - grey])
+    tifffile.imwrite("rgb.tif", rgb, photometric="rgb")
+    np.save("rgb.npy", rgb)
+    for name in ("rgb.tif", "rgb.npy"):
+        making = ("affinities", name, f"{name}.zarr", "--offsets", "nearest")
+        assert "3 channels" in refused(*making, "--from", "boundary-map")
+        succeeds(*making, "--from", "boundary-map", "--channels", "1:2")
+        assert_array_equal(read(f"{name}.zarr"), expected)
+    assert "several values" in refused("affinities", "rgb.tif", "b.zarr", "--offsets", "nearest")

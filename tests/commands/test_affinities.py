@@ -46,6 +46,18 @@ def test_pieces_of_one_label_come_back_apart_and_ignored_voxels_as_zero():
     assert segment_as_advised(outcome)[0, ::10].tolist() == [1, 0, 2, 3]
 
 
+@pytest.mark.parametrize(
+    ("shape", "flags"),
+    [((8, 9), ""), ((2, 8, 9), " --axes cyx --channels 1:2"), ((2, 1, 3, 8, 9), " --time 1")],
+)
+def test_a_map_gets_the_command_for_its_affinities_and_the_one_that_needs_none(shape, flags):
+    np.save("my map.npy", np.random.default_rng(0).random(shape))
+    given = ("my map.npy", "a.zarr", "--from", "boundary-map", "--offsets", "nearest")
+    *_, usual, direct = succeeds("affinities", *given, *flags.split()).err.splitlines()
+    assert usual == "To segment them: mws segment a.zarr segments.tif --auto"
+    assert direct.endswith(f": mws segment 'my map.npy' segments.tif --map boundary{flags}")
+
+
 def test_boxes_join_without_seams_and_geometry_carries_over(monkeypatch):
     monkeypatch.setattr(conversion, "BOX_EDGES", 1)
     labels = cells((6, 140, 150), 12)

@@ -7,7 +7,7 @@ torch = pytest.importorskip("torch", reason="the train extra (PyTorch) is not in
 
 from mws_cli.network import learning_rate, patches  # noqa: E402
 from mws_cli.network.loss import dice_loss  # noqa: E402
-from mws_cli.network.patches import Examples, draw_batch, draw_patch  # noqa: E402
+from mws_cli.network.patches import Example, Examples, draw_batch, draw_patch  # noqa: E402
 from mws_cli.network.replicas import Replicas  # noqa: E402
 from mws_cli.network.unet import UNet, pack  # noqa: E402
 from mws_cli.options.offsets import preset  # noqa: E402
@@ -22,20 +22,20 @@ def _seeded_on_one_thread():
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (3, 17, 30)])
 def test_the_network_takes_images_of_any_size(shape):
-    assert UNet(preset("isbi"), 4, 3).eval()(torch.randn(2, *shape)).shape == (17, 2, *shape)
+    assert UNet(preset("isbi"), 4, 3).eval()(torch.randn(2, 1, *shape)).shape == (17, 2, *shape)
 
 
 def test_training_and_prediction_see_the_same_logits():
-    network, images = UNet(preset("cremi"), 4, 3).eval(), torch.randn(2, 3, 16, 24)
+    network, images = UNet(preset("cremi"), 4, 3, 2).eval(), torch.randn(2, 2, 3, 16, 24)
     assert torch.equal(pack(network(images)), network.packed(images))
 
 
 @pytest.mark.parametrize(("name", "seen"), [("isbi-2d", 0), ("isbi", 2), ("cremi", 4)])
 def test_the_network_sees_as_many_sections_as_it_says_and_no_other_patch(name, seen):
     network = UNet(preset(name), 8, 3).eval()
-    images = torch.randn(2, 11, 16, 16, requires_grad=True)
+    images = torch.randn(2, 1, 11, 16, 16, requires_grad=True)
     network(images)[:, 0, 5].sum().backward()
-    felt = images.grad.abs().sum((2, 3)).nonzero().tolist()
+    felt = images.grad.abs().sum((1, 3, 4)).nonzero().tolist()
     assert network.sections_seen == seen
     assert felt == [[0, z] for z in range(5 - seen, 6 + seen)]
 
@@ -60,7 +60,7 @@ def test_a_patch_without_edges_teaches_nothing():
 
 
 def test_replicas_in_threads_give_the_gradient_of_their_mean_loss():
-    network, images = UNet(preset("isbi"), 4, 2), torch.randn(3, 1, 2, 8, 8)
+    network, images = UNet(preset("isbi"), 4, 2), torch.randn(3, 1, 1, 2, 8, 8)
 
     def loss_of(replica, index, count):
         return replica(images[index]).square().mean()
@@ -78,14 +78,14 @@ def test_images_and_labels_are_deformed_alike(monkeypatch):
     labels = cells((5, 70, 90)).astype(np.int32)
     for seed in range(8):
         random = np.random.default_rng(seed)
-        patch = draw_patch(Examples(labels.astype(np.float32), labels), (3, 48, 80), random)
+        patch = draw_patch(Example(np.float32([labels, -labels]), labels), (3, 48, 80), random)
         assert patch.labels.shape == (3, 48, 80)
-        assert np.mean(np.abs(patch.images - patch.labels) < 0.01) > 0.9
+        assert np.mean(np.abs(patch.images - [patch.labels, -patch.labels]) < 0.01) > 0.9
 
 
 def test_patches_take_all_eight_orientations_and_are_bent(monkeypatch):
     labels = np.arange(1, 1025, dtype=np.int32).reshape(1, 32, 32)
-    examples, random = Examples(labels.astype(np.float32), labels), np.random.default_rng(0)
+    examples, random = Example(np.float32([labels]), labels), np.random.default_rng(0)
     bent = draw_patch(examples, labels.shape, random).labels.tobytes()
     monkeypatch.setattr(patches, "KNOT_JITTER", 0)
     drawn = {draw_patch(examples, labels.shape, random).labels.tobytes() for _ in range(60)}
@@ -97,10 +97,20 @@ def test_patches_take_all_eight_orientations_and_are_bent(monkeypatch):
 def test_sparse_labels_are_found_and_the_rest_is_left_out():
     labels = np.zeros((3, 32, 32), np.int32)
     labels[1, :, :16] = 1
-    examples = Examples(np.zeros(labels.shape, np.float32), labels)
+    examples = Examples([Example(np.zeros((1, *labels.shape), np.float32), labels)])
     batch = draw_batch(examples, ((0, -1),), (1, 32, 32), 6, np.random.default_rng(0))
     assert batch.exists.flatten(2).any(2).all()
     assert not (batch.boundaries & batch.exists).any()
+
+
+def test_images_are_drawn_by_their_labelled_voxels():
+    labels = [np.full((1, 4, width), id_) for width, id_ in ((2, 1), (50, 0), (6, 2))]
+    examples, random = (
+        Examples([Example(ids[None], ids) for ids in labels]),
+        np.random.default_rng(0),
+    )
+    drawn = np.bincount([examples.draw(random).labels.max() for _ in range(1000)])
+    assert drawn[0] == 0 and drawn[2] / drawn[1] == pytest.approx(3, rel=0.2)
 
 
 def test_the_learning_rate_decays_only_when_the_rand_score_stalls():

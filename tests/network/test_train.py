@@ -118,6 +118,7 @@ def test_a_background_is_learnt_as_zero(example):
     flags = ("--offsets", "isbi-2d", "--width", 8, "--levels", 2, "--patch", "48,48")
     flags += ("--threads", 1, "--iterations", 150, "--background-label", 0)
     succeeds("train", "raw.npy", "truth.npy", "m.pt", *flags)
-    assert "--min-affinity" in succeeds("predict", "m.pt", "raw.npy", "a.npy").err
+    advice = succeeds("predict", "m.pt", "raw.npy", "a.npy").err
+    assert advice.endswith("mws segment a.npy segments.tif --auto\n")
     nearest = read("a.npy")[0]
     assert nearest[truth == 0].mean() < 0.2 and nearest[truth > 0].mean() > 0.6
