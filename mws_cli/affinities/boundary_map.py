@@ -12,11 +12,14 @@ from mws_cli.options.arrangement import candidate_orders
 from mws_cli.options.declarations import Options
 from mws_cli.options.offsets import Offsets
 from mws_cli.options.parsers import parse_range
+from mws_cli.progress import Tell
 from mws_cli.text.wording import counted
-from mws_cli.volumes import Box, View, open_volume, whole
+from mws_cli.volumes import Box, View, open_volume, pieces, whole
 from mws_cli.volumes.boxes import edge_ends, relative
 from mws_cli.volumes.images import ends_in_colours
 from mws_cli.volumes.opening import is_spatial, spatial_axes
+
+_USUAL_BITS = (1, 8, 10, 12, 14, 15)
 
 
 def line(offset: Sequence[int]) -> np.ndarray:
@@ -47,11 +50,32 @@ def map_affinities(boundaries: np.ndarray, offsets: Offsets) -> np.ndarray:
     return affinities
 
 
-def read_map(view: View, box: Box) -> np.ndarray:
+def map_scale(view: View, say: Tell) -> int:
+    """The value that stands for 1. Integers often use fewer bits than their type has."""
+    if view.dtype.name not in ("uint8", "uint16"):
+        return 1
+    full, highest = int(np.iinfo(view.dtype).max), 0
+    for piece in pieces(view):
+        highest = max(highest, int(view.read(piece).max()))
+        if highest > full / 2:
+            return full
+    found = f"{view.name} is {view.dtype}, but goes up to {highest:,} only"
+    if (bits := highest.bit_length()) in _USUAL_BITS:
+        scale = (1 << bits) - 1
+        say(f"Note: {found}, so {scale:,} is taken as a sure boundary.")
+        return scale
+    say(
+        f"Warning: {found}, so no edge is a boundary. Unless the map is empty, rescale it to "
+        "floats from 0 to 1."
+    )
+    return full
+
+
+def read_map(view: View, box: Box, scale: int) -> np.ndarray:
     """A box of a map from 0 to 1. Of several channels, the highest counts."""
     values = view.read((slice(None), *box) if "c" in str(view.axes) else box)
-    if view.dtype.name in ("uint8", "uint16"):
-        values = values / np.float32(np.iinfo(view.dtype).max)
+    if scale != 1:
+        values = values / np.float32(scale)
     if not (values.min() >= -OVERSHOOT and values.max() <= 1 + OVERSHOOT):
         raise InputError(
             f"{view.name} holds values from {values.min():g} to {values.max():g}, and a boundary "

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from mws_cli.affinities.boundary_map import map_affinities, open_map, read_map
+from mws_cli.affinities.boundary_map import map_affinities, map_scale, open_map, read_map
 from mws_cli.affinities.ideal import ideal_affinities, offsets_for, reach, stored_as
 from mws_cli.errors import InputError
 from mws_cli.options.offsets import parse_offsets
-from mws_cli.progress import Progress, no_progress
+from mws_cli.progress import Progress, Tell, no_progress, tell_nobody
 from mws_cli.volumes import Box, Layout, check_output, create_volume, for_each, tiles, whole
 from mws_cli.volumes.boxes import corner, with_halo
 from mws_cli.volumes.labels import open_labels, read_ids
@@ -33,7 +33,9 @@ class Conversion:
     zarr_format: int | None = None
 
 
-def convert(job: Conversion, threads: int = 1, progress: Progress = no_progress) -> Layout:
+def convert(
+    job: Conversion, threads: int = 1, progress: Progress = no_progress, say: Tell = tell_nobody
+) -> Layout:
     """Return what was written."""
     if job.from_map and job.ignore_label is not None:
         raise InputError("--ignore-label applies to labels, not to a boundary map.")
@@ -47,6 +49,7 @@ def convert(job: Conversion, threads: int = 1, progress: Progress = no_progress)
         shape = view.shape[str(view.axes).count("c") :]
         steps = offsets_for(parse_offsets(job.offsets, len(shape)), len(shape), view.name)
         target = check_output(job.output, job.overwrite, [view.name], "affinities", job.zarr_format)
+        scale = map_scale(view, say) if job.from_map else 1
         record: dict[str, Any] = {"input": view.name, "ignore_label": job.ignore_label}
         record["from"] = "boundary-map" if job.from_map else "labels"
         layout = Layout((len(steps), *shape), job.dtype, "affinities", view.geometry, steps, record)
@@ -55,7 +58,7 @@ def convert(job: Conversion, threads: int = 1, progress: Progress = no_progress)
         def write(box: Box) -> None:
             outer, inner = with_halo(box, reach(steps, len(shape)), shape)
             if job.from_map:
-                values = map_affinities(read_map(view, outer), steps)
+                values = map_affinities(read_map(view, outer, scale), steps)
             else:
                 ids = read_ids(view, outer)
                 ignored = None if job.ignore_label is None else ids == job.ignore_label

@@ -93,7 +93,7 @@ def affinities(
         zarr_format,
     )
     with display.progress_display(quiet) as progress:
-        layout = convert(job, threads or granted_cpus(), progress)
+        layout = convert(job, threads or granted_cpus(), progress, display.sayer(quiet))
     if quiet:
         return
     if not from_map:

@@ -1,4 +1,5 @@
 import doctest
+from functools import partial
 
 import numpy as np
 import pytest
@@ -80,3 +81,26 @@ def test_colours_are_channels():
         succeeds(*making, "--from", "boundary-map", "--channels", "1:2")
         assert_array_equal(read(f"{name}.zarr"), expected)
     assert "several values" in refused("affinities", "rgb.tif", "b.zarr", "--offsets", "nearest")
+
+
+@pytest.mark.parametrize(
+    ("dtype", "top"), [("u1", 1), ("u2", 1), ("?", 1), ("u2", 255), ("u2", 4095), ("u2", 65535)]
+)
+def test_integers_that_do_not_fill_their_type_give_the_clean_result(dtype, top, monkeypatch):
+    monkeypatch.setattr(boundary_map, "pieces", partial(boundary_map.pieces, size=1))
+    stored = np.rint(MAP * top * np.reshape([0, 0.01, 0.2, 0.9], (4, 1, 1))).astype(dtype)
+    expected = converted(stored / np.float32(top), "nearest")
+    assert expected[:, -1, 1:, 1:].min() < 0.2
+    assert_array_equal(converted(stored, "nearest"), expected)
+
+
+def test_a_scale_from_the_data_is_told_and_an_unclear_one_is_a_warning():
+    def said(array):
+        np.save("map.npy", array)
+        flags = ("--from", "boundary-map", "--offsets", "nearest", "--overwrite")
+        return succeeds("affinities", "map.npy", "a.zarr", *flags).err
+
+    assert "4,095 is taken as a sure boundary" in said((MAP * 4000).astype("u2"))
+    percent = np.rint(MAP * 100).astype("u1")
+    assert "Warning: map.npy is uint8, but goes up to 100 only" in said(percent)
+    assert "Warning" not in said(percent / 100) and "only" not in said(percent * 2)
