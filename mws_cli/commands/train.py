@@ -119,6 +119,7 @@ def train(
     from mws_cli.scheduling.memory import granted_memory
     from mws_cli.volumes.images import Reading
     from mws_cli.volumes.labels import open_labels
+    from mws_cli.volumes.listing import listed
     from mws_cli.volumes.paths import checked_path
 
     where, model = choose_device(device, threads or granted_cpus()), model.expanduser()
@@ -150,7 +151,9 @@ def train(
         display.show_remarks((), report["warnings"])
         took = f"{counted(report['iterations'], 'iteration')} in {report['seconds']:.0f} s"
         display.say(f"Wrote {model} after {took} on {where}")
-        paths = as_path(model), as_path(source.raw), "affs" if len(pairs) > 1 else "affs.zarr"
+        is_all = len(pairs) == len(listed(raw)) > 1  # RAW may also match the labels.
+        given = (source.raw, "affs") if is_all else (checked_path(pairs[0][0]), "affs.zarr")
+        paths = map(as_path, (model, *given))
         flags = as_flags({**asdict(dataset.reading), "time": time})
         command = command_line("mws", "predict", *paths, *flags)
         display.say(f"To use it: {command}")

@@ -31,14 +31,15 @@ _MARKS = (-1, -2, -3, 2**32 - 1, 2**64 - 1, 2**64 - 2, 2**64 - 3)
 
 def truth_warnings(
     truth: View,
-    first: int,
+    first: int | None,
     membranes: bool,
     per_section: bool,
     per_section_flag: str = "--per-slice",
 ) -> list[dict[str, str]]:
     """What is doubtful about scoring against a truth (Z, Y, X), which is cut to what is scored.
 
-    `first` is the number that `--slices` has for its first section.
+    `first` is the number that `--slices` has for its first section, or None if other sections
+    cannot be chosen, since a file covers these only.
     """
     doubts = _value_doubts(truth, membranes, per_section, per_section_flag)
     return as_warnings([*absent_chunks(truth, first), *doubts])
@@ -148,8 +149,8 @@ def rounded_ids(labels: View, crops: Crops) -> Iterator[str]:
             )
 
 
-def absent_chunks(labels: View, first: int) -> Iterator[str]:
-    """Absent chunks that cut through objects. `first` is the first section's number in --slices.
+def absent_chunks(labels: View, first: int | None) -> Iterator[str]:
+    """Absent chunks that cut through objects. `first` is as in `truth_warnings`.
 
     Chunks that are all 0 are seldom written, so absence alone says nothing.
     """
@@ -162,12 +163,11 @@ def absent_chunks(labels: View, first: int) -> Iterator[str]:
     if 2 * len(cut) <= sum(is_near for _, is_near, _ in met):
         return
     count, box = _count(~stored), _box(labels, cut[0])
-    where = ",".join(
-        f"{s.start + at}:{s.stop + at}" for s, at in zip(box, (first, 0, 0), strict=True)
-    )
+    corner = zip(box, labels.chunk_origin, strict=True)
+    where = ",".join(f"{side.start + at}:{side.stop + at}" for side, at in corner)
     remedy = "Copy or write it again"
     ends = np.flatnonzero(np.diff(stored.all(axis=(1, 2)), prepend=False, append=False))
-    if ends.size:
+    if ends.size and first is not None:
         start, stop = max(ends.reshape(-1, 2).tolist(), key=np.ptp)
         top, bottom = _box(labels, (start, 0, 0))[0].start, _box(labels, (stop - 1, 0, 0))[0].stop
         remedy += f", or use the complete sections with --slices {first + top}:{first + bottom}"

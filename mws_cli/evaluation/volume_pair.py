@@ -49,7 +49,8 @@ def evaluate_files(
     with open_labels(labels) as proposed, open_labels(truth) as true:
         stack = as_stack(true)
         sections = parse_range(slices or ":", stack.shape[0], "--slices", "the truth's sections")
-        part, first = stack.cropped((sections, *whole(stack.shape[1:]))), sections.start
+        part = stack.cropped((sections, *whole(stack.shape[1:])))
+        first = sections.start if as_stack(proposed).shape == stack.shape else None
         proposed, true, sections = _matching(as_stack(proposed), stack, sections)
         concerns = Concerns(strict)
         concerns.add(misplaced(proposed, true))

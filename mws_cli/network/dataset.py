@@ -55,11 +55,14 @@ def read_dataset(source: Source, settings: Settings, memory: float = math.inf) -
     doubts: list[str] = []
     step = math.ceil(len(source.pairs) / _MOST_SAMPLED)
     for number, pair in enumerate(source.pairs):
-        with _opened(pair, source) as (_, raw, objects):
+        with _opened(pair, source) as (image, raw, objects):
             images.append(raw.read())
             own.append(Normalization.of(images[-1].swapaxes(0, 1), raw.name))
             labels.append(_renumbered(objects, settings))
-            doubts += truth.absent_chunks(objects, raw.chunk_origin[1])
+            can_cut = (
+                len(source.pairs) == 1 and as_stack(objects).shape == with_sections(image).shape[1:]
+            )
+            doubts += truth.absent_chunks(objects, objects.chunk_origin[0] if can_cut else None)
             if number % step == 0:
                 crops += (some := truth.sample(objects, math.ceil(truth.CROPS / len(source.pairs))))
                 doubts += truth.rounded_ids(objects, some) if some else ()

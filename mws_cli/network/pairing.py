@@ -4,7 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Sequence
-from itertools import takewhile
+from itertools import compress, takewhile
 from pathlib import Path
 
 from mws_cli.errors import InputError
@@ -32,10 +32,15 @@ def with_labels(raw: str, labels: str, wants_sections: bool) -> Pairs:
         is_single[0] or _is_volume(raw, wants_sections)
     ):
         return [(raw, labels)]
+    for path in compress((raw, labels), is_single):
+        open_volume(path, is_spatial).close()  # Its own error says more than that of pairing.
     taken = set(map(os.path.realpath, objects))
-    return _by_name(
-        [path for path in images if os.path.realpath(path) not in taken] or images, objects
-    )
+    if not (images := [path for path in images if os.path.realpath(path) not in taken]):
+        raise InputError(
+            "RAW and LABELS stand for the same files. Say how the labels are named, with a LABELS "
+            "such as 'data/{name}_masks.png'."
+        )
+    return _by_name(images, objects)
 
 
 def _is_volume(folder: str, wants_sections: bool, of_labels: bool = False) -> bool:

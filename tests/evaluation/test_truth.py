@@ -51,6 +51,14 @@ def test_a_lost_chunk_is_noticed(chunks, lost, flags):
     assert not doubts("t.zarr", *flags, *remedy(message))
 
 
+def test_other_sections_are_not_offered_for_labels_that_cover_just_these():
+    np.save("part.npy", CELLS[2:])
+    assert not doubts(CELLS, "--slices", "2:", labels="part.npy")
+    Path("t.zarr/c/1/1/1").unlink()
+    (message,) = doubts("t.zarr", "--slices", "2:", labels="part.npy")
+    assert message.endswith("such as at 2:4,32:64,24:48. Copy or write it again.")
+
+
 def test_chunks_that_were_never_labelled_are_not_lost():
     crop, every_other, round_ones = (np.zeros_like(CELLS) for _ in range(3))
     crop[2:4, :32, 24:48] = CELLS[2:4, :32, 24:48]

@@ -49,6 +49,7 @@ def test_ignoring_the_lines_between_all_objects_hides_every_boundary():
     ("labels", "words"),
     [
         (np.where(CELLS < 9, -1, CELLS), "holds -1"),
+        (np.where(CELLS < 9, -3, CELLS).astype(np.uint64), f"holds {2**64 - 3}"),
         (CELLS + 100 * np.arange(4).reshape(4, 1, 1), "keep their IDs"),
         (np.stack([(section + z) % 41 for z, section in enumerate(CELLS)]), "keep their IDs"),
     ],
@@ -64,6 +65,13 @@ def test_a_lost_chunk_and_a_mask_are_noticed():
     (message,) = doubts(None)
     assert "absent" in message and not doubts(None, *remedy(message))
     assert "an ID of its own" in doubts(INSIDE, "--background-label", 0)[0]
+
+
+def test_other_sections_are_offered_only_if_the_labels_cover_all():
+    zarr.create_array("l.zarr", data=CELLS[1:], chunks=(2, 32, 24))
+    Path("l.zarr/c/0/1/1").unlink()
+    (message,) = doubts(None, "--slices", "1:4")
+    assert message.endswith("write it again.")
 
 
 def test_of_real_labels_only_ignored_lines_are_doubted(shared):

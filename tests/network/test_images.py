@@ -238,3 +238,14 @@ def test_the_printed_pattern_matches_every_output(pattern):
     for output in outputs:
         save(output, np.zeros(1))
     assert sorted(expand([matching_outputs(pattern, images)])) == sorted(outputs)
+
+
+def test_labels_beside_their_images_need_a_pattern_and_are_not_predicted():
+    for name, shape in SHAPES.items():
+        image, labels = stained(shape)
+        save(f"data/{name}.png", image)
+        save(f"data/{name}_masks.png", labels)
+    pattern = refused("train", "data", "data", "m.pt", *TINY).split("'")[1]
+    succeeds(*printed(succeeds("train", "data", pattern, "m.pt", *TINY), "To use it"))
+    assert read("affs.zarr").shape == (12, *SHAPES["a"])
+    assert "does not exist" in refused("train", "typo", "data", "n.pt", *TINY)
