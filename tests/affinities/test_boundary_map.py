@@ -1,7 +1,9 @@
 import doctest
+from functools import partial
 
 import numpy as np
 import pytest
+import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mws_cli.affinities import boundary_map, conversion
@@ -65,3 +67,40 @@ def test_channels_are_picked_and_integers_scaled():
     assert "--from boundary-map" in refused(*making, "--channels", "0:1")
     np.save("map.npy", MAP * 255)
     assert "Rescale" in refused(*making, "--from", "boundary-map")
+
+
+def test_colours_are_channels():
+    grey = np.rint(MAP[0] * 255).astype("u1")
+    expected = converted(grey, "nearest")
+    rgb = np.dstack([grey * 0, grey, 255 - grey])
+    tifffile.imwrite("rgb.tif", rgb, photometric="rgb")
+    np.save("rgb.npy", rgb)
+    for name in ("rgb.tif", "rgb.npy"):
+        making = ("affinities", name, f"{name}.zarr", "--offsets", "nearest")
+        assert "3 channels" in refused(*making, "--from", "boundary-map")
+        succeeds(*making, "--from", "boundary-map", "--channels", "1:2")
+        assert_array_equal(read(f"{name}.zarr"), expected)
+    assert "several values" in refused("affinities", "rgb.tif", "b.zarr", "--offsets", "nearest")
+
+
+@pytest.mark.parametrize(
+    ("dtype", "top"), [("u1", 1), ("u2", 1), ("?", 1), ("u2", 255), ("u2", 4095), ("u2", 65535)]
+)
+def test_integers_that_do_not_fill_their_type_give_the_clean_result(dtype, top, monkeypatch):
+    monkeypatch.setattr(boundary_map, "pieces", partial(boundary_map.pieces, size=1))
+    stored = np.rint(MAP * top * np.reshape([0, 0.01, 0.2, 0.9], (4, 1, 1))).astype(dtype)
+    expected = converted(stored / np.float32(top), "nearest")
+    assert expected[:, -1, 1:, 1:].min() < 0.2
+    assert_array_equal(converted(stored, "nearest"), expected)
+
+
+def test_a_scale_from_the_data_is_told_and_an_unclear_one_is_a_warning():
+    def said(array):
+        np.save("map.npy", array)
+        flags = ("--from", "boundary-map", "--offsets", "nearest", "--overwrite")
+        return succeeds("affinities", "map.npy", "a.zarr", *flags).err
+
+    assert "4,095 is taken as a sure boundary" in said((MAP * 4000).astype("u2"))
+    percent = np.rint(MAP * 100).astype("u1")
+    assert "Warning: map.npy is uint8, but goes up to 100 only" in said(percent)
+    assert "Warning" not in said(percent / 100) and "only" not in said(percent * 2)
