@@ -75,7 +75,9 @@ def choose_threshold(merges: np.ndarray, inside: float | None = None) -> Curve:
     return Curve(along[shown], heights[shown] / heights.max(), threshold, is_clear)
 
 
-def _valley(heights: np.ndarray, below: np.ndarray, mean: float, firm: int) -> tuple[int | None, bool]:
+def _valley(
+    heights: np.ndarray, below: np.ndarray, mean: float, firm: int
+) -> tuple[int | None, bool]:
     """The bin that lies deepest between two hills, and whether that is clear.
 
     Most of the upper hill lies above `firm`, or else it is only a part of the collapse.

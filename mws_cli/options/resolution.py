@@ -10,9 +10,6 @@ from mws_cli.options.offsets import Offsets
 from mws_cli.options.parsers import parse_roi
 from mws_cli.text.wording import counted
 
-# What measured best where there are no long-range channels, and for objects on a background.
-THREE_CHANNELS: dict[str, Any] = {"bias": -0.9, "min_size": 50, "agglomerate": 0.75}
-SPARSE_OBJECTS: dict[str, Any] = {**THREE_CHANNELS, "min_affinity": 0.3, "agglomerate": 0.6}
 AFFINITY_TYPES = ("bool", "uint8", "uint16", "float16", "float32", "float64")
 
 

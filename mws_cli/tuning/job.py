@@ -14,6 +14,7 @@ from mws_cli.diagnosis.sample import Sample
 from mws_cli.diagnosis.warnings.examination import Examination
 from mws_cli.errors import InputError
 from mws_cli.evaluation.membranes import cells_between
+from mws_cli.evaluation.truth import truth_warnings
 from mws_cli.inputs.alignment import open_inputs
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.inputs.footprint import memory_needed
@@ -63,7 +64,13 @@ def tune_file(
         at_time(request.options.time),
         open_labels(goal.truth) as labels,
     ):
-        part, truth = _matched(whole_inputs, labels, goal.slices)
+        part, scored = _matched(whole_inputs, labels, goal.slices)
+        is_whole = request.options.roi is None and labels.shape == whole_inputs.shape
+        first = scored.chunk_origin[0] if is_whole else None
+        concerns.add_stored(
+            truth_warnings(scored, first, goal.membranes, goal.per_section, "--score-per-slice")
+        )
+        truth = read_ids(scored)
     request = whole_inputs.request
     with open_inputs(replace(request, options=replace(request.options, roi=part))) as inputs:
         _check_memory(inputs, threads)
@@ -128,7 +135,7 @@ def _described(trial: Trial) -> dict[str, Any]:
     return {"options": options, "choosing": trial.choosing, "held_out": trial.held_out}
 
 
-def _matched(inputs: Inputs, labels: View, slices: str | None) -> tuple[Box, np.ndarray]:
+def _matched(inputs: Inputs, labels: View, slices: str | None) -> tuple[Box, View]:
     """The region to segment, and its truth as (Z, Y, X).
 
     The truth covers the whole volume, the region of `--roi`, or only its sections in `--slices`.
@@ -138,14 +145,15 @@ def _matched(inputs: Inputs, labels: View, slices: str | None) -> tuple[Box, np.
     part = (slice(roi[0].start + sections.start, roi[0].start + sections.stop), *roi[1:])
     for frame in (whole(in_3d(inputs.resolved.arrangement.spatial_shape, 1)), roi, part):
         if truth.shape == extent(frame):
-            return part[-len(inputs.shape) :], read_ids(truth, within(part, frame))
+            return part[-len(inputs.shape) :], truth.cropped(within(part, frame))
     if found := placed(
         View(labels.source, labels.stored, wanted="zyx"[-len(inputs.shape) :]), inputs.affinities
     ):
         box = overlap(within(part, roi)[-len(inputs.shape) :], found.covered)
         if min(extent(box)) > 0:
             region = box_at(np.add(inputs.resolved.origin, corner(box)).tolist(), extent(box))
-            return region, read_ids(found, box).reshape(in_3d(extent(box), 1))
+            stack = View(found, "zyx"[-len(box) :], wanted="zyx")
+            return region, stack.cropped((slice(0, 1), *box)[-3:])
     raise InputError(
         f"{truth.name} is {shown(truth.shape)}, but the affinities cover {shown(inputs.shape)} "
         f"voxels. Say with --roi or --slices which part of them it labels."

@@ -71,7 +71,9 @@ class Bench:
         for asked in thresholds:
             roots, curve = np.arange(len(seed)), None
             if asked is not None and contacts is not None:
-                roots, curve = link(seed, contacts, unit, replace(parameters, agglomerate=asked), sizes)
+                roots, curve = link(
+                    seed, contacts, unit, replace(parameters, agglomerate=asked), sizes
+                )
             threshold = curve.threshold if curve else asked
             first, second = (
                 _figures([relabelled(table, roots) for table in part]) for part in tables

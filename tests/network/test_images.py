@@ -162,7 +162,7 @@ def test_the_printed_command_names_the_predictions(folder, raw, output):
     outcome = succeeds("predict", folder / "colour.pt", folder / raw, output, "--threads", 1)
     *command, advice = printed(outcome, "To segment them")
     assert advice == "--auto"
-    succeeds(*command)
+    succeeds(*command, advice)
     assert read("segments/a.zarr" if output == "affs" else "segments.tif").shape == SHAPES["a"]
 
 

@@ -65,7 +65,9 @@ def how_to_read(volume: Volume, given: Options) -> Verdict:
     if unknown is None or not unknown.margin:
         return _not_affinities(volume, given)
     known = [channel for channel, offset in _estimates(unknown).items() if offset]
-    if is_spatial(volume) and 2 * len(known) < volume.shape[-3]:  # Two sections may pass for a pair.
+    if (
+        is_spatial(volume) and 2 * len(known) < volume.shape[-3]
+    ):  # Two sections may pass for a pair.
         as_map = _not_affinities(volume, given)
         if as_map.options:
             return as_map
