@@ -1,6 +1,7 @@
 """What the benchmarks share: a measured process, the input, and the table."""
 
 import json
+import os
 import subprocess
 import sys
 
@@ -23,16 +24,20 @@ print(json.dumps({"seconds": seconds, "peak": peak, **json.loads(printed or "{}"
 """
 
 
-def python(*arguments):
+def python(*arguments, environment=None):
     """Run Python, and return the JSON that it prints last."""
     command = [sys.executable, *map(str, arguments)]
-    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    output = subprocess.check_output(command, env=os.environ | (environment or {}), text=True)
     return json.loads(output.splitlines()[-1])
 
 
-def whole_process(*arguments, executable=sys.executable):
-    """The seconds and the peak memory of a Python process, start-up included."""
-    return python("-c", LAUNCHER, executable, *arguments)
+def whole_process(*arguments, executable=sys.executable, package=None):
+    """The seconds and the peak memory of a Python process, start-up included.
+
+    `package` is the folder to take `mws_cli` from.
+    """
+    environment = package and {"PYTHONPATH": str(package), "PYTHONSAFEPATH": "1"}
+    return python("-c", LAUNCHER, executable, *arguments, environment=environment)
 
 
 def median(results):
