@@ -1,7 +1,5 @@
 /* The geometry of the compact form. */
-#include "grid/grid.h"
-
-#include "base/bits.h"
+#include "grid/random.h"
 
 static bool thinned(const mws_grid_spec *spec, const mws_channel *channel) {
     return channel->spec.role == MWS_REPULSIVE && !spec->random_strides;
@@ -57,6 +55,7 @@ mws_grid *mws_grid_create(mws_run *run, const mws_grid_spec *spec) {
     grid->voxels = (size_t)(spec->shape[0] * spec->shape[1] * spec->shape[2]);
     grid->width = code_width(spec);
     grid->key_mask = grid->width == 8 ? UINT64_MAX : UINT32_MAX;
+    grid->last_kept = mws_last_kept(spec->strides);
     grid->vector = run->kernels != mws_portable_kernels();
     grid->faults.nan_channel = -1;
     pthread_mutex_init(&grid->faults_lock, NULL);

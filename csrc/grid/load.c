@@ -111,6 +111,20 @@ MWS_INLINE void read_floats(const piece *p, float *values) {
 
 MWS_INLINE void read_doubles(const piece *p, double *values) { gather(p, 8, values); }
 
+/* Lists the piece's edges that random strides keep, with the noise of each. Returns their number.
+ * Each step is a loop of its own, so that it has no branch, and most of them vectorise. */
+MWS_INLINE int64_t draw(const piece *p, uint16_t *restrict kept, double *restrict noise) {
+    const mws_grid *grid = p->grid;
+    uint64_t row = row_hash(p), hashes[PIECE];
+    uint64_t last = mws_drops_edges(grid, p->c) ? grid->last_kept : UINT64_MAX;
+    int64_t count = 0;
+    for (int64_t i = 0; i < p->count; i++) hashes[i] = edge_hash(p, row, i);
+    for (int64_t i = 0; i < p->count; i++) kept[count] = (uint16_t)i, count += hashes[i] <= last;
+    for (int64_t k = 0; k < count; k++)
+        noise[k] = grid->spec.noise != 0 ? grid->spec.noise * mws_gaussian(hashes[kept[k]]) : 0;
+    return count;
+}
+
 /* The same steps in float32 and in float64. Adding to `base` also turns -0 into +0. */
 #define DEFINE_CONVERT(name, real, code_type, read, encode)                              \
     MWS_INLINE void name(const piece *p) {                                               \
@@ -132,16 +146,12 @@ MWS_INLINE void read_doubles(const piece *p, double *values) { gather(p, 8, valu
             for (int64_t i = 0; i < count; i++) wide[i] = values[i];                     \
             record_faults(p, wide);                                                      \
         }                                                                                \
-        bool drops = mws_drops_edges(p->grid, p->c);                                     \
-        if (spec->noise == 0 && !drops) return;                                          \
-        uint64_t row = row_hash(p);                                                      \
-        for (int64_t i = 0; i < count; i++) {                                            \
-            uint64_t hash = edge_hash(p, row, i);                                        \
-            if (spec->noise != 0)                                                        \
-                codes[i] = encode(base + sign * values[i] + bias +                       \
-                                  (real)(spec->noise * mws_gaussian(hash)));             \
-            if (drops) codes[i] &= (code_type)mws_dropped(p->grid, hash) - 1;            \
-        }                                                                                \
+        if (spec->noise == 0 && !mws_drops_edges(p->grid, p->c)) return;                 \
+        uint16_t kept[PIECE];                                                            \
+        double noise[PIECE];                                                             \
+        memset(codes, 0, (size_t)count * sizeof *codes);                                 \
+        for (int64_t k = draw(p, kept, noise); k--;)                                     \
+            codes[kept[k]] = encode(base + sign * values[kept[k]] + bias + (real)noise[k]);\
     }
 
 DEFINE_CONVERT(convert_floats, float, uint32_t, read_floats, mws_code32)
