@@ -18,8 +18,9 @@ typedef struct {
 struct mws_pool {
     pthread_mutex_t lock;
     pthread_cond_t wake, done;
-    loop *current; /* NULL tells the helpers to leave */
+    loop *current; /* NULL once the caller has no task left: it waits for no late helper */
     uint64_t generation;
+    bool ending;
     int helpers, named, busy;
     pthread_t threads[];
 };
@@ -50,15 +51,19 @@ static void *help(void *argument) {
     mws_pool *pool = argument;
     pthread_mutex_lock(&pool->lock);
     int worker = ++pool->named;
-    for (uint64_t served = 0;; served++) {
+    for (uint64_t served = 0;; served = pool->generation) {
         while (pool->generation == served) pthread_cond_wait(&pool->wake, &pool->lock);
         loop *job = pool->current;
+        if (pool->ending) break;
+        if (!job) continue;
+        pool->busy++;
         pthread_mutex_unlock(&pool->lock);
-        if (!job) return NULL;
         work(job, worker);
         pthread_mutex_lock(&pool->lock);
         if (--pool->busy == 0) pthread_cond_signal(&pool->done);
     }
+    pthread_mutex_unlock(&pool->lock);
+    return NULL;
 }
 
 static mws_pool *start_pool(mws_run *run) {
@@ -76,7 +81,7 @@ static mws_pool *start_pool(mws_run *run) {
 static void announce(mws_pool *pool, loop *job) {
     pthread_mutex_lock(&pool->lock);
     pool->current = job;
-    pool->busy = pool->helpers;
+    pool->ending = !job;
     pool->generation++;
     pthread_cond_broadcast(&pool->wake);
     pthread_mutex_unlock(&pool->lock);
@@ -84,6 +89,7 @@ static void announce(mws_pool *pool, loop *job) {
 
 static void await(mws_pool *pool) {
     pthread_mutex_lock(&pool->lock);
+    pool->current = NULL;
     while (pool->busy) pthread_cond_wait(&pool->done, &pool->lock);
     pthread_mutex_unlock(&pool->lock);
 }
