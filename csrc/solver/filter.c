@@ -10,23 +10,26 @@ MWS_INLINE uint32_t climb(const uint32_t *state, uint32_t node) {
 }
 
 /* Any ancestor may stand for a node, and two steps mostly reach the root, without a branch.
- * The loops are apart so that no store's address waits for a load from the states. */
+ * Each step is a loop, so that both can prefetch. The gaps are closed in another, so that no
+ * store's address waits for a load from the states. */
 static size_t filter(const mws_problem *problem, mws_edge *edges, size_t count, mws_recent *recent,
                      mws_edge *out) {
     const uint32_t *state = problem->roots, seeds = problem->seeds;
-    for (size_t i = 0; i < count; i++) {
-        if (i + 16 < count) {
-            __builtin_prefetch(&state[edges[i + 16].ends.u]);
-            __builtin_prefetch(&state[edges[i + 16].ends.v]);
+    for (int step = 0; step < 2; step++)
+        for (size_t i = 0; i < count; i++) {
+            if (i + 24 < count) {
+                __builtin_prefetch(&state[edges[i + 24].ends.u]);
+                __builtin_prefetch(&state[edges[i + 24].ends.v]);
+            }
+            mws_ends ends = edges[i].ends;
+            uint32_t a = climb(state, ends.u), b = climb(state, ends.v);
+            edges[i].ends = mws_make_edge(0, a, b, ends.u > ends.v).ends;
         }
-        mws_ends ends = edges[i].ends;
-        uint32_t a = climb(state, climb(state, ends.u)), b = climb(state, climb(state, ends.v));
-        edges[i].ends = mws_make_edge(0, a, b, ends.u > ends.v).ends;
-    }
     size_t apart = 0;
     for (size_t i = 0; i < count; i++) {
-        mws_edge edge = edges[apart] = edges[i];
-        apart += (edge.ends.u != edge.ends.v) & (MWS_MAX(edge.ends.u, edge.ends.v) >= seeds);
+        mws_ends ends = edges[i].ends;
+        edges[apart] = edges[i];
+        apart += (ends.u != ends.v) & (MWS_MAX(ends.u, ends.v) >= seeds);
     }
     return mws_drop_repeats(recent, edges, apart, out);
 }

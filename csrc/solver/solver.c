@@ -119,6 +119,18 @@ MWS_INLINE void exclude(solver *s, uint32_t a, uint32_t b) {
 
 /* ---- The whole problem ---- */
 
+/* Edges come in no spatial order, so each would wait for memory several times in a row. These
+ * stages fetch, ever closer to an edge's turn, what it will probably need. */
+MWS_INLINE void prefetch(const solver *s, mws_ends far, mws_ends near) {
+    __builtin_prefetch(&s->state[far.u]), __builtin_prefetch(&s->lists[far.u]);
+    __builtin_prefetch(&s->state[far.v]), __builtin_prefetch(&s->lists[far.v]);
+    uint32_t hubs = s->state[near.u] & s->state[near.v] & HUB;
+    size_t slot = mws_slot(mws_pair(near.u, near.v), s->pair_bits);
+    __builtin_prefetch(&s->pairs[slot & -(size_t)(hubs != 0)]);
+    const void *u = s->lists[near.u].nodes, *v = s->lists[near.v].nodes;
+    __builtin_prefetch(u ? u : s), __builtin_prefetch(v ? v : s);
+}
+
 /* Sets up the roots and the initial exclusions. Returns the array that holds the initial lists. */
 static uint32_t *set_up(solver *s, const mws_problem *problem) {
     uint32_t *state = s->state;
@@ -142,6 +154,7 @@ static uint32_t *set_up(solver *s, const mws_problem *problem) {
         next += degree;
     }
     for (size_t i = 0; i < count && (i % MWS_SPAN || mws_ok(s->run)); i++) {
+        if (i + 16 < count) prefetch(s, mutexes[i + 16], mutexes[i + 8]);
         uint32_t u = mutexes[i].u, v = mutexes[i].v;
         if (state[u] & LISTED) s->lists[u].nodes[s->lists[u].length++] = v;
         if (state[v] & LISTED) s->lists[v].nodes[s->lists[v].length++] = u;
@@ -163,24 +176,10 @@ mws_solver *mws_solver_start(mws_run *run, const mws_problem *problem) {
     return NULL;
 }
 
-/* Edges come in no spatial order, so each would wait for memory several times in a row. These
- * stages fetch, ever closer to an edge's turn, what it will probably need. */
-MWS_INLINE void prefetch(const solver *s, const mws_edge *edge) {
-    const uint32_t *state = s->state;
-    for (int end = 0; end < 2; end++) {
-        uint32_t far = end ? edge[16].ends.u : edge[16].ends.v;
-        __builtin_prefetch(&state[far]);
-        __builtin_prefetch(&s->lists[far]);
-        uint32_t near = end ? edge[8].ends.u : edge[8].ends.v;
-        const void *list_nodes = s->lists[near].nodes;
-        __builtin_prefetch(state[near] >= ROOT && list_nodes ? list_nodes : edge);
-    }
-}
-
 void mws_solver_process(solver *s, const mws_edge *edges, size_t count, uint8_t *merged) {
     for (size_t i = 0; i < count && !s->failed; i++) {
         if (i % 4096 == 0 && !mws_ok(s->run)) return;
-        if (i + 16 < count) prefetch(s, &edges[i]);
+        if (i + 16 < count) prefetch(s, edges[i + 16].ends, edges[i + 8].ends);
         mws_ends ends = edges[i].ends;
         uint32_t a = find(s->state, ends.u), b = find(s->state, ends.v);
         bool joined = false;

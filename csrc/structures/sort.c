@@ -5,7 +5,7 @@
 #include "structures/edges.h"
 #include "structures/forest.h"
 
-#define DIGIT_BITS 11
+#define DIGIT_BITS 13
 #define SHORT_RUN 24
 
 static mws_bins bins_between(uint64_t lowest, uint64_t highest, int bits) {
