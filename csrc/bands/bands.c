@@ -17,7 +17,8 @@
  * blocked, so no band is revisited. */
 #include "bands/bands.h"
 
-/* Once a component has this share of the clusters, step 1 no longer pays. */
+/* Once a component has these shares of the clusters, step 3 no longer pays, and then step 1. */
+#define CROWDED 0.4
 #define PERCOLATED 0.8
 
 static void set_ranges(mws_band *band, mws_place ceiling, mws_place floor) {
@@ -27,6 +28,7 @@ static void set_ranges(mws_band *band, mws_place ceiling, mws_place floor) {
         band->ranges[c] = (mws_channel_band){
             mws_grid_range(grid, by_sign, c, MWS_ATTRACTIVE, ceiling, floor),
             mws_grid_range(grid, by_sign, c, MWS_REPULSIVE, ceiling, floor),
+            mws_grid_range(grid, by_sign, c, MWS_REPULSIVE, mws_first_place(grid), ceiling),
             mws_grid_range(grid, by_sign, c, MWS_REPULSIVE, mws_first_place(grid), floor),
         };
 }
@@ -57,13 +59,14 @@ static void run_band(mws_band *band, mws_place floor) {
     advance(run, 0.05);
     double largest = 0; /* about how many clusters the largest conflicted component has */
     if (band->any_conflict && mws_ok(run)) {
-        mws_band_gather(band);
+        if (!band->crowded) mws_band_gather(band);
         advance(run, 0.05);
         largest = (double)mws_band_contract(band);
         largest *= mws_band_solve(band);
     }
     mws_subgraph_close(&band->graph);
     size_t before = state->clusters;
+    band->crowded = largest > CROWDED * (double)before;
     band->whole = largest > PERCOLATED * (double)before;
     state->clusters = mws_forest_number(run, band->forest, before, band->scratch);
     if (state->tags) mws_band_pool_tags(band, before);

@@ -26,7 +26,7 @@ void mws_run_bands(mws_clustering *state);
 /* A channel's stored codes, by what they are to the band. */
 typedef struct {
     mws_range attractive, repulsive; /* in the band */
-    mws_range stronger;              /* repulsive, in the band or above it */
+    mws_range above, stronger;       /* repulsive: above the band; and in or above it */
 } mws_channel_band;
 
 typedef struct {
@@ -37,7 +37,8 @@ typedef struct {
     _Atomic uint8_t *conflicted; /* by a component's root */
     _Atomic bool any_conflict;
     mws_subgraph graph;
-    bool whole; /* all clusters count as one conflicted component, and `scratch` holds none */
+    bool crowded; /* every component of several clusters counts as conflicted */
+    bool whole;   /* also, all clusters count as one component, and `scratch` holds none */
     size_t mutex_count; /* that the solver was given */
 } mws_band;
 

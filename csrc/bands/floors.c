@@ -5,6 +5,9 @@
  * (attractive, and between two clusters so far), which a fixed pseudo-random sample estimates. */
 #include "bands/bands.h"
 
+/* The sample's cost follows the volume's, up to a limit. */
+#define LEAST_SAMPLE 1024
+#define EDGES_A_SAMPLE 256
 #define SAMPLE_SIZE 16384
 
 #define EDGES_PER_CLUSTER 0.9
@@ -22,7 +25,7 @@ mws_floors mws_floors_create(const mws_clustering *state) {
     const mws_grid *grid = state->grid;
     uint64_t total = 0;
     for (int c = 0; c < grid->spec.channel_count; c++) total += candidate_edges(state, c);
-    uint64_t gap = total / SAMPLE_SIZE + 1;
+    uint64_t gap = total / MWS_MIN(SAMPLE_SIZE, LEAST_SAMPLE + total / EDGES_A_SAMPLE) + 1;
     mws_floors floors = {.edges_per_sample = (double)gap};
     floors.sample = MWS_NEW(state->run, mws_edge, 2 * (total / gap)); /* half is for the sort */
     if (!floors.sample) return floors;

@@ -6,7 +6,7 @@ static bool empty(mws_range range) { return range.begin == range.end; }
 
 /* No edge matters that ends under the mask, or between two seeds, which never merge. */
 static inline bool is_void(uint32_t seeds, uint32_t a, uint32_t b) {
-    return !MWS_MIN(a, b) || MWS_MAX(a, b) <= seeds;
+    return !a || !b || (seeds && MWS_MAX(a, b) <= seeds);
 }
 
 /* ---- Pass 1: the components of the clusters under the band's attractive edges ---- */
@@ -23,9 +23,9 @@ static void link_span(void *context, mws_task task) {
         if (empty(range)) continue;
         mws_rows row = mws_rows_in(state->grid, c, task.begin, task.end);
         while (mws_next_row(&row)) {
-            const uint32_t *from = state->cluster + row.from, *to = state->cluster + row.to;
             mws_row_select(&row, state->run, range, bits);
             mws_row_keep(&row, state->run, state->cluster, false, bits);
+            const uint32_t *from = state->cluster + row.from, *to = state->cluster + row.to;
             size_t step = row.step, count = row.count;
             MWS_FOR_BITS(i, bits, count) {
                 uint32_t a = from[i * step], b = to[i * step];
@@ -33,6 +33,12 @@ static void link_span(void *context, mws_task task) {
             }
         }
     }
+}
+
+static void mark_joined(void *context, mws_task task) {
+    mws_band *band = context;
+    for (uint32_t cluster = (uint32_t)task.begin; cluster < task.end; cluster++)
+        if (mws_parent(band->forest, cluster) != cluster) mws_mark_conflict(band, cluster);
 }
 
 void mws_band_link(mws_band *band) {
@@ -47,6 +53,7 @@ void mws_band_link(mws_band *band) {
     mws_forest_reset(state->run, band->forest, state->clusters);
     mws_parallel(state->run, voxels, MWS_SPAN, link_span, band);
     mws_forest_flatten(state->run, band->forest, state->clusters);
+    if (band->crowded) mws_parallel(state->run, state->clusters, MWS_SPAN, mark_joined, band);
     mws_look_up(state->run, (const uint32_t *)band->forest, state->cluster, voxels, band->scratch);
 }
 
@@ -59,7 +66,9 @@ MWS_INLINE mws_edge *write_edges(const mws_band *band, const mws_rows *row, cons
     const uint32_t *from = band->state->cluster + row->from, *to = band->state->cluster + row->to;
     const uint32_t *component = band->scratch + row->from;
     const uint8_t *conflicted = (const uint8_t *)band->conflicted;
-    bool by_sign = band->state->by_sign;
+    /* mws_repels and mws_key, without their branches. */
+    uint64_t flip = band->state->by_sign ? grid->key_mask : 0, last_repulsive = mws_zero_code(grid);
+    if (!flip) last_repulsive = row->channel->spec.role == MWS_REPULSIVE ? UINT64_MAX : 0;
     uint32_t seeds = band->state->seeds;
     size_t step = row->step, count = row->count;
     MWS_FOR_BITS(i, bits, count) {
@@ -67,10 +76,19 @@ MWS_INLINE mws_edge *write_edges(const mws_band *band, const mws_rows *row, cons
         uint32_t a = from[i * step], b = to[i * step];
         if (is_void(seeds, a, b)) continue;
         uint64_t code = mws_grid_code(grid, row->channel, row->index + i);
-        uint64_t key = mws_key(grid, by_sign, code);
-        *out++ = mws_make_edge(key, a, b, mws_repels(grid, by_sign, row->channel, code));
+        bool repels = code <= last_repulsive;
+        *out++ = mws_make_edge(code ^ (flip & -(uint64_t)repels), a, b, repels);
     }
     return out;
+}
+
+/* Adds the row's edges in the range, which may be empty, to `bits`. */
+static inline void select_more(const mws_rows *row, const mws_run *run, mws_range range,
+                               uint64_t *bits) {
+    if (empty(range)) return;
+    uint64_t more[MWS_WORDS(MWS_SPAN)];
+    mws_row_select(row, run, range, more);
+    for (size_t w = 0; w < MWS_WORDS(row->count); w++) bits[w] |= more[w];
 }
 
 static void *reserve(const mws_band *band, mws_pile *pile, mws_task task, size_t item_size) {
@@ -83,7 +101,27 @@ static void keep_edges(mws_subgraph *graph, mws_task task, int c, mws_edge *edge
     mws_arena_take(&graph->edges.arenas[task.worker], count * sizeof *edges);
 }
 
-/* ---- Pass 2: the relevant repulsive edges, and the components that hold one, or two seeds ---- */
+/* A channel's edges in the band, from the conflicted components. */
+static void gather_channel(mws_band *band, mws_task task, int c, mws_recent *recent) {
+    const mws_clustering *state = band->state;
+    mws_channel_band ranges = band->ranges[c];
+    mws_edge *edges = reserve(band, &band->graph.edges, task, sizeof *edges), *edge = edges;
+    if (!edges) return;
+    bool may_leave_component = !empty(ranges.repulsive) && !band->whole;
+    uint64_t bits[MWS_WORDS(MWS_SPAN)];
+    for (mws_rows row = mws_rows_in(state->grid, c, task.begin, task.end); mws_next_row(&row);) {
+        mws_row_select(&row, state->run, ranges.attractive, bits);
+        select_more(&row, state->run, ranges.repulsive, bits);
+        if (may_leave_component) mws_row_keep(&row, state->run, band->scratch, true, bits);
+        mws_row_keep(&row, state->run, state->cluster, false, bits);
+        edge = write_edges(band, &row, bits, !band->crowded, edge);
+    }
+    size_t count = mws_drop_repeats(recent, edges, (size_t)(edge - edges), edges);
+    keep_edges(&band->graph, task, c, edges, count);
+}
+
+/* ---- Pass 2: the relevant repulsive edges, and the components that hold one, or two seeds.
+ * In a crowded band those are known beforehand, and this pass does pass 3's work too ---- */
 
 /* Between two large clusters run long stretches of edges. Clears each selected edge whose left
  * neighbour is in `mutexes` and joins the same clusters. */
@@ -122,17 +160,19 @@ static void scan_repulsion(mws_band *band, mws_task task, int c, mws_recent *rec
     mws_edge *edges = reserve(band, &graph->edges, task, sizeof *edges), *edge = edges;
     if (!mutexes || !edges) return;
 
+    mws_range attractive = band->crowded ? ranges.attractive : (mws_range){0, 0};
     uint64_t bits[MWS_WORDS(MWS_SPAN)], above[MWS_WORDS(MWS_SPAN)];
     for (mws_rows row = mws_rows_in(state->grid, c, task.begin, task.end); mws_next_row(&row);) {
         size_t words = MWS_WORDS(row.count);
         uint64_t any = 0;
         mws_row_select(&row, state->run, ranges.stronger, bits);
+        select_more(&row, state->run, attractive, bits);
         if (!band->whole) mws_row_keep(&row, state->run, band->scratch, true, bits);
         mws_row_keep(&row, state->run, state->cluster, false, bits);
         for (size_t w = 0; w < words; w++) any |= bits[w], above[w] = 0;
         if (!any) continue;
-        if (!empty(ranges.repulsive)) mws_row_select(&row, state->run, ranges.repulsive, above);
-        for (size_t w = 0; w < words; w++) above[w] = bits[w] & ~above[w];
+        if (!empty(ranges.above)) mws_row_select(&row, state->run, ranges.above, above);
+        for (size_t w = 0; w < words; w++) above[w] &= bits[w];
         drop_stretches(band, &row, above, bits);
         for (size_t w = 0; w < words; w++) above[w] &= bits[w], bits[w] &= ~above[w];
         mutex = write_mutexes(band, &row, above, mutex);
@@ -144,49 +184,34 @@ static void scan_repulsion(mws_band *band, mws_task task, int c, mws_recent *rec
     size_t count = (size_t)(mutex - mutexes);
     *mws_piece_at(graph, &graph->mutexes, (size_t)c, task.index) = (mws_piece){mutexes, count};
     mws_arena_take(&graph->mutexes.arenas[task.worker], count * sizeof *mutexes);
-    for (const mws_ends *m = mutexes; m < mutex; m++) mws_mark_conflict(band, m->u);
-    for (const mws_edge *e = edges; e < edge; e++) mws_mark_conflict(band, e->ends.u);
-    /* A channel with both roles is left to pass 3, which keeps its edges in their order. */
-    if (empty(ranges.attractive)) keep_edges(graph, task, c, edges, (size_t)(edge - edges));
+    if (!band->crowded) {
+        for (const mws_ends *m = mutexes; m < mutex; m++) mws_mark_conflict(band, m->u);
+        for (const mws_edge *e = edges; e < edge; e++) mws_mark_conflict(band, e->ends.u);
+    }
+    /* Otherwise pass 3 takes both roles of the channel, which keeps its edges in their order. */
+    if (band->crowded || empty(ranges.attractive))
+        keep_edges(graph, task, c, edges, (size_t)(edge - edges));
 }
 
 static void conflict_span(void *context, mws_task task) {
     mws_band *band = context;
     mws_recent recent = {0};
     for (int c = 0; c < band->state->grid->spec.channel_count; c++)
-        if (!empty(band->ranges[c].stronger)) scan_repulsion(band, task, c, &recent);
+        if (!band->state->flood && !empty(band->ranges[c].stronger))
+            scan_repulsion(band, task, c, &recent);
+        else if (band->crowded && !empty(band->ranges[c].attractive))
+            gather_channel(band, task, c, &recent);
 }
 
 void mws_band_find_conflicts(mws_band *band) {
     const mws_clustering *state = band->state;
-    if (!state->flood) mws_parallel(state->run, state->grid->voxels, MWS_SPAN, conflict_span, band);
+    mws_parallel(state->run, state->grid->voxels, MWS_SPAN, conflict_span, band);
     /* Seeds are the smallest clusters, so a seed that is not a root is under another seed. */
     for (uint32_t seed = 1; mws_ok(state->run) && seed <= state->seeds; seed++)
         if (mws_parent(band->forest, seed) != seed) mws_mark_conflict(band, seed);
 }
 
 /* ---- Pass 3: the attractive edges of the conflicted components ---- */
-
-static void gather_channel(mws_band *band, mws_task task, int c, mws_recent *recent) {
-    const mws_clustering *state = band->state;
-    mws_channel_band ranges = band->ranges[c];
-    mws_edge *edges = reserve(band, &band->graph.edges, task, sizeof *edges), *edge = edges;
-    if (!edges) return;
-    bool may_leave_component = !empty(ranges.repulsive) && !band->whole;
-    uint64_t bits[MWS_WORDS(MWS_SPAN)], more[MWS_WORDS(MWS_SPAN)];
-    for (mws_rows row = mws_rows_in(state->grid, c, task.begin, task.end); mws_next_row(&row);) {
-        mws_row_select(&row, state->run, ranges.attractive, bits);
-        if (!empty(ranges.repulsive)) {
-            mws_row_select(&row, state->run, ranges.repulsive, more);
-            for (size_t w = 0; w < MWS_WORDS(row.count); w++) bits[w] |= more[w];
-        }
-        if (may_leave_component) mws_row_keep(&row, state->run, band->scratch, true, bits);
-        mws_row_keep(&row, state->run, state->cluster, false, bits);
-        edge = write_edges(band, &row, bits, !band->whole, edge);
-    }
-    size_t count = mws_drop_repeats(recent, edges, (size_t)(edge - edges), edges);
-    keep_edges(&band->graph, task, c, edges, count);
-}
 
 static void gather_span(void *context, mws_task task) {
     mws_band *band = context;

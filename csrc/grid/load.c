@@ -137,16 +137,17 @@ MWS_INLINE int64_t draw(const piece *p, uint16_t *restrict kept, double *restric
         int64_t count = p->count;                                                        \
         code_type sound = 1;                                                             \
         read(p, values);                                                                 \
-        for (int64_t i = 0; i < count; i++) {                                            \
+        for (int64_t i = 0; i < count; i++)                                              \
             sound &= (code_type)((values[i] >= lowest) & (values[i] <= highest));        \
-            codes[i] = encode(base + sign * values[i] + bias);                           \
-        }                                                                                \
         if (!sound) {                                                                    \
             double wide[PIECE];                                                          \
             for (int64_t i = 0; i < count; i++) wide[i] = values[i];                     \
             record_faults(p, wide);                                                      \
         }                                                                                \
-        if (spec->noise == 0 && !mws_drops_edges(p->grid, p->c)) return;                 \
+        if (spec->noise == 0 && !mws_drops_edges(p->grid, p->c)) {                       \
+            for (int64_t i = 0; i < count; i++) codes[i] = encode(base + sign * values[i] + bias); \
+            return;                                                                      \
+        }                                                                                \
         uint16_t kept[PIECE];                                                            \
         double noise[PIECE];                                                             \
         memset(codes, 0, (size_t)count * sizeof *codes);                                 \

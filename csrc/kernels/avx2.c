@@ -12,6 +12,14 @@ AVX2 static inline uint64_t signs32(__m256i lanes) {
     return (uint64_t)_mm256_movemask_ps(_mm256_castsi256_ps(lanes));
 }
 
+/* The signs of 32 lanes, packed to bytes so that one instruction takes them all. */
+AVX2 static inline uint64_t signs32x4(const __m256i lanes[4]) {
+    __m256i bytes = _mm256_packs_epi16(_mm256_packs_epi32(lanes[0], lanes[1]),
+                                       _mm256_packs_epi32(lanes[2], lanes[3]));
+    bytes = _mm256_permutevar8x32_epi32(bytes, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
+    return (uint32_t)_mm256_movemask_epi8(bytes);
+}
+
 /* Each of these tests 64 codes for code - first <= last, unsigned. */
 AVX2 static inline uint64_t select8(const uint8_t *codes, uint64_t first, uint64_t last) {
     uint64_t word = 0;
@@ -24,17 +32,16 @@ AVX2 static inline uint64_t select8(const uint8_t *codes, uint64_t first, uint64
 }
 
 AVX2 static inline uint64_t select32(const uint32_t *codes, uint64_t first, uint64_t last) {
-    uint64_t word = 0;
-    for (int i = 0; i < 64; i += 8) {
-        __m256i x = _mm256_sub_epi32(load(codes + i), _mm256_set1_epi32((int)first));
-        word |= signs32(_mm256_cmpeq_epi32(_mm256_min_epu32(x, _mm256_set1_epi32((int)last)), x))
-                << i;
-    }
-    return word;
+    const uint32_t top = 1u << 31; /* turns the signed comparison into an unsigned one */
+    __m256i over[8], shift = _mm256_set1_epi32((int)(top - first));
+    for (int i = 0; i < 8; i++)
+        over[i] = _mm256_cmpgt_epi32(_mm256_add_epi32(load(codes + 8 * i), shift),
+                                     _mm256_set1_epi32((int)(last ^ top)));
+    return ~(signs32x4(over) | signs32x4(over + 4) << 32);
 }
 
 AVX2 static inline uint64_t select64(const uint64_t *codes, uint64_t first, uint64_t last) {
-    const uint64_t top = (uint64_t)1 << 63; /* turns the signed comparison into an unsigned one */
+    const uint64_t top = (uint64_t)1 << 63;
     uint64_t outside = 0;
     for (int i = 0; i < 64; i += 4) {
         __m256i x = _mm256_sub_epi64(load(codes + i), _mm256_set1_epi64x((int64_t)(first ^ top)));
@@ -59,21 +66,28 @@ AVX2 static void select_codes(const void *codes, int width, size_t count, mws_ra
 }
 
 /* Compares 8 elements that are `step` (1 or 2) apart, and reads nothing past the last. */
-AVX2 static inline uint64_t equal8(const uint32_t *a, const uint32_t *b, size_t step) {
+AVX2 static inline __m256i equal8(const uint32_t *a, const uint32_t *b, size_t step) {
     __m256i low = _mm256_cmpeq_epi32(load(a), load(b));
-    if (step == 1) return signs32(low);
+    if (step == 1) return low;
     __m256i high = _mm256_cmpeq_epi32(load(a + 7), load(b + 7));
     __m256i both = _mm256_blend_epi32(low, high, 0xaa);
-    return signs32(_mm256_permutevar8x32_epi32(both, _mm256_setr_epi32(0, 2, 4, 6, 1, 3, 5, 7)));
+    return _mm256_permutevar8x32_epi32(both, _mm256_setr_epi32(0, 2, 4, 6, 1, 3, 5, 7));
 }
 
-/* Compares 8 to 64 elements. The last group overlaps the one before, where it must. */
-AVX2 static inline uint64_t equal_word(const uint32_t *a, const uint32_t *b, size_t step,
-                                       size_t count) {
+/* Compares 8 to 63 elements. The last group overlaps the one before, where it must. */
+AVX2 static inline uint64_t equal_few(const uint32_t *a, const uint32_t *b, size_t step,
+                                      size_t count) {
     size_t tail = count - 8;
-    uint64_t word = equal8(a + tail * step, b + tail * step, step) << tail;
-    for (size_t i = 0; i < tail; i += 8) word |= equal8(a + i * step, b + i * step, step) << i;
+    uint64_t word = signs32(equal8(a + tail * step, b + tail * step, step)) << tail;
+    for (size_t i = 0; i < tail; i += 8)
+        word |= signs32(equal8(a + i * step, b + i * step, step)) << i;
     return word;
+}
+
+AVX2 static inline uint64_t equal64(const uint32_t *a, const uint32_t *b, size_t step) {
+    __m256i equal[8];
+    for (size_t i = 0; i < 8; i++) equal[i] = equal8(a + 8 * i * step, b + 8 * i * step, step);
+    return signs32x4(equal) | signs32x4(equal + 4) << 32;
 }
 
 AVX2 static void keep(const uint32_t *a, const uint32_t *b, size_t step, size_t count, bool equal,
@@ -81,14 +95,14 @@ AVX2 static void keep(const uint32_t *a, const uint32_t *b, size_t step, size_t 
     for (size_t start = 0; start < count; start += 64) {
         uint64_t *word = &bits[start / 64], same;
         if (!*word) continue;
-        const uint32_t *x = a + start * step, *y = b + start * step;
-        size_t left = count - start;
-        if (step > 2 || left < 8)
-            same = mws_equal_bits(x, y, step, *word);
-        else if (left >= 64)
-            same = step == 1 ? equal_word(x, y, 1, 64) : equal_word(x, y, 2, 64);
+        /* A last word that is not full takes in the elements before it. */
+        size_t back = MWS_MAX(start + 64, count) - count, at = (start - back) * step;
+        if (step > 2 || count < 8)
+            same = mws_equal_bits(a + start * step, b + start * step, step, *word);
+        else if (count < 64)
+            same = equal_few(a, b, step, count);
         else
-            same = equal_word(x, y, step, left);
+            same = (step == 1 ? equal64(a + at, b + at, 1) : equal64(a + at, b + at, 2)) >> back;
         *word &= equal ? same : ~same;
     }
 }

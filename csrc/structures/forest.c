@@ -12,6 +12,7 @@ void mws_forest_reset(mws_run *run, mws_link *forest, size_t nodes) {
 
 /* In ascending order a node's parent is mostly flat already. */
 static void flatten(void *forest, mws_task task) {
+    MWS_UNROLL
     for (size_t node = task.begin; node < task.end; node++) {
         uint32_t root = mws_parent(forest, mws_parent(forest, node)), above;
         while ((above = mws_parent(forest, root)) != root) root = above;
@@ -51,6 +52,7 @@ static void count_roots(void *context, mws_task task) {
 static void number_roots(void *context, mws_task task) {
     numbering job = *(numbering *)context;
     uint32_t next = (uint32_t)job.sets_before[task.index];
+    MWS_UNROLL
     for (size_t node = task.begin; node < task.end; node++) {
         job.numbers[node] = next;
         next += job.roots[node] == node;
@@ -61,6 +63,7 @@ static void number_roots(void *context, mws_task task) {
 static void number_members(void *context, mws_task task) {
     numbering job = *(numbering *)context;
     mws_link *numbers = (mws_link *)job.numbers;
+    MWS_UNROLL
     for (size_t node = task.begin; node < task.end; node++)
         mws_set_parent(numbers, node, mws_parent(numbers, job.roots[node]));
 }
@@ -84,6 +87,7 @@ typedef struct {
 
 static void look_up(void *context, mws_task task) {
     lookup job = *(lookup *)context;
+    MWS_UNROLL
     for (size_t i = task.begin; i < task.end; i++) job.out[i] = job.table[job.labels[i]];
 }
 

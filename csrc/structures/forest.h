@@ -15,27 +15,26 @@ static inline void mws_set_parent(mws_link *forest, size_t node, uint32_t parent
     atomic_store_explicit(&forest[node], parent, memory_order_relaxed);
 }
 
-/* Lock-free. Climbs on the side with the greater parent, halving its path, until the two sides
- * meet or that side is a root. A thread that is `alone` spares itself the costly exchange. */
+/* Hangs `node` under a smaller one, if it is a root. A thread that is `alone` spares itself the
+ * costly exchange. */
+static inline bool mws_hang(mws_link *forest, uint32_t node, uint32_t under, bool alone) {
+    if (mws_parent(forest, node) != node) return false;
+    if (alone) mws_set_parent(forest, node, under);
+    return alone || atomic_compare_exchange_weak_explicit(
+                        &forest[node], &node, under, memory_order_relaxed, memory_order_relaxed);
+}
+
+/* Lock-free. Two steps on each side mostly reach the roots, without a branch. From there it climbs
+ * on the greater side, halving its path, until the two sides meet or that side is a root. */
 static inline void mws_unite(mws_link *forest, uint32_t a, uint32_t b, bool alone) {
-    for (;;) {
-        uint32_t above_a = mws_parent(forest, a), above_b = mws_parent(forest, b);
-        if (above_a == above_b) return;
-        uint32_t high = above_a > above_b ? a : b, above_high = MWS_MAX(above_a, above_b);
-        b = above_a > above_b ? b : a;
-        if (above_high != high) {
-            a = mws_parent(forest, above_high);
-            mws_set_parent(forest, high, a);
-            continue;
-        }
-        a = high;
-        if (alone) {
-            mws_set_parent(forest, a, MWS_MIN(above_a, above_b));
-            return;
-        }
-        if (atomic_compare_exchange_weak_explicit(&forest[a], &high, MWS_MIN(above_a, above_b),
-                                                  memory_order_relaxed, memory_order_relaxed))
-            return;
+    a = mws_parent(forest, mws_parent(forest, a));
+    b = mws_parent(forest, mws_parent(forest, b));
+    while (a != b) {
+        uint32_t high = MWS_MAX(a, b);
+        b ^= a ^ high;
+        if (mws_hang(forest, high, b, alone)) return;
+        a = mws_parent(forest, mws_parent(forest, high));
+        if (a != high) mws_set_parent(forest, high, a);
     }
 }
 
