@@ -12,7 +12,7 @@ from mws_cli.core.grid import Grid, Segments
 from mws_cli.core.ids import compact, final_ids, look_up, place_seeds, seeds_of, sizes_of
 from mws_cli.core.linkage import all_merges, is_weak, mean_linkage
 from mws_cli.core.native import OnProgress, Run
-from mws_cli.core.threshold import Curve, choose_threshold
+from mws_cli.core.threshold import Curve, choose_threshold, tally
 from mws_cli.errors import InputError
 from mws_cli.options.declarations import Options, Parameters
 
@@ -91,7 +91,9 @@ def link(
     """Mean linkage to a threshold, or else to the one that its merges show."""
     if isinstance(threshold := parameters.agglomerate, float):
         return mean_linkage(seed, contacts, unit, threshold), None
-    curve = choose_threshold(all_merges(seed, contacts, unit, sizes()), parameters.boundary_level)
+    curve = choose_threshold(
+        tally(all_merges(seed, contacts, unit, sizes())), parameters.boundary_level
+    )
     return mean_linkage(seed, contacts, unit, curve.threshold), curve
 
 

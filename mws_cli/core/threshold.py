@@ -15,6 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+_LARGEST = 65504  # In half precision.
 _BINS = 100  # To a span.
 _TAILS = 0.02  # Of the entropy on each side, which the span leaves out.
 _LEAST_SPAN = 0.3  # In radians. In one narrow hill, single merges would pass for hills.
@@ -36,28 +37,39 @@ class Curve:
     is_clear: bool = True
 
 
-def choose_threshold(merges: np.ndarray, inside: float | None = None) -> Curve:
-    """`merges` are the MERGE records of a linkage that ran to the end.
+def tally(merges: np.ndarray) -> np.ndarray:
+    """The whole bits that MERGE records remove, for each score in half precision.
 
-    `inside` is the affinity from which a voxel is inside an object, if that is known.
+    The records are in the order of merging. The tallies of separate parts of a linkage add up.
     """
     first, second = np.maximum(merges["sizes"], 1).T.astype(np.float64)
     both = first + second
-    # Whole bits, and integers from here on, so that no CPU's last digit decides.
     bits = np.rint(first * np.log2(both / first) + second * np.log2(both / second))
-    if not len(merges):
+    scores = np.minimum.accumulate(merges["score"]).clip(-_LARGEST, _LARGEST).astype(np.float16)
+    sums = np.zeros(2**16, np.int64)
+    np.add.at(sums, scores.view(np.uint16), bits.astype(np.int64))
+    return sums
+
+
+def choose_threshold(sums: np.ndarray, inside: float | None = None) -> Curve:
+    """`sums` is the tally of a linkage that ran to the end.
+
+    `inside` is the affinity from which a voxel is inside an object, if that is known. The work is
+    in integers, so that no CPU's last digit decides.
+    """
+    if not (codes := np.flatnonzero(sums)).size:
         return Curve(np.array([0.0, 1.0]), np.zeros(2), 0.5)
-    scores = np.minimum.accumulate(merges["score"])[::-1]
+    scores = codes.astype(np.uint16).view(np.float16).astype(np.float64)
+    bits, scores = sums[codes[np.argsort(scores, kind="stable")]], np.sort(scores)
     low, high = (0.0, 1.0) if scores[0] > -0.05 and scores[-1] < 1.05 else scores[[0, -1]]
     width = (high - low) or 1.0
     angles = np.round(np.arcsin(np.sqrt(((scores - low) / width).clip(0, 1))), 9)
-    shares = np.cumsum(bits[::-1]) / bits.sum()
+    shares = np.cumsum(bits) / bits.sum()
     start, middle, end = angles[np.searchsorted(shares, [_TAILS, 0.5, 1 - _TAILS])]
     step = max(end - start, _LEAST_SPAN) / _BINS
     centres = start + step * np.arange(-_BINS, 2 * _BINS + 1)
     bins = np.rint((angles - centres[0]) / step).astype(int).clip(0, len(centres) - 1)
-    sums = np.bincount(bins, bits[::-1], len(centres))
-    counts = np.rint(sums * (2**30 / sums.sum())).astype(np.int64)
+    counts = np.rint(np.bincount(bins, bits, len(centres)) * (2**30 / bits.sum())).astype(np.int64)
     bell = np.exp(-0.5 * (np.arange(-6 * _SMOOTHING, 6 * _SMOOTHING + 1) / _SMOOTHING) ** 2)
     heights = np.convolve(counts, np.rint(bell * (2**28 / bell.sum())).astype(np.int64), "same")
 
@@ -100,6 +112,9 @@ def _middle_of_highest(values: np.ndarray) -> int | None:
 
 
 def _foot(heights: np.ndarray, start: int, direction: int) -> int:
-    """Where the only hill dies out. The fragments are then the objects, or all of one object."""
-    slope = heights[start::direction]
-    return start + direction * int(np.argmax(slope < _EMPTY * np.maximum.accumulate(slope)))
+    """Where the only hill levels out: the point that lies deepest under a line from its top.
+
+    The fragments are then nearly the objects, or all of one object.
+    """
+    slope = heights[start::direction][:_BINS]
+    return start + direction * int(np.argmin(slope / slope.max() + np.arange(len(slope)) / _BINS))

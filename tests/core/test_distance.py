@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 from mws_cli import segment
 from mws_cli.core.ids import connected_pieces
 from mws_cli.core.linkage import MERGE
-from mws_cli.core.threshold import choose_threshold
+from mws_cli.core.threshold import choose_threshold, tally
 from mws_cli.options.offsets import preset
 from tests.helpers import cells
 
@@ -87,12 +87,12 @@ def merges(*hills):
 def test_the_threshold_lies_between_the_hills_however_they_are_calibrated(bend):
     found = merges((0.2, 0.05), (0.8, 0.08))
     found["score"] = bend(found["score"])
-    curve = choose_threshold(found)
+    curve = choose_threshold(tally(found))
     assert curve.is_clear and np.sum(found["score"] > curve.threshold) == 300
 
 
 def test_a_single_low_hill_is_a_collapse_and_a_single_high_one_decides_nothing():
-    collapse = choose_threshold(found := merges((0.1, 0.02)))
+    collapse = choose_threshold(tally(found := merges((0.1, 0.02))))
     assert collapse.is_clear and np.mean(found["score"] > collapse.threshold) < 0.02
-    assert not choose_threshold(merges((0.9, 0.02))).is_clear
-    assert choose_threshold(np.zeros(0, MERGE)).threshold == 0.5
+    assert not choose_threshold(tally(merges((0.9, 0.02)))).is_clear
+    assert choose_threshold(tally(np.zeros(0, MERGE))).threshold == 0.5

@@ -21,7 +21,6 @@ from mws_cli.inputs.arrays import Inputs
 from mws_cli.options.declarations import OF_DISTANCE
 
 _BOX, _BOXES = (4, 256, 256), 4
-_LEVEL = 0.25  # From the cut to the mean inside. Linkage mends a split, but never a merge.
 _FAINT = 25  # Of 255, between the sides. Less is the noise of a survey that met no object.
 _SECTIONS = 0.75  # Of their thickness. Boundaries that shift so far in a step leave gaps across z.
 _SMALL = 50  # Voxels. A fragment below that has too few edges for a mean.
@@ -76,13 +75,11 @@ class Chooser:
         if self._parameters.map == "foreground":
             threshold = None  # It shows no boundary between two objects that touch.
         elif self._are_sparse:  # Few objects touch, so there is no collapse to see.
-            threshold = _share((self._sides.cut + self._sides.high_mean) / 2)
+            threshold = self._level
         return first | self._size_filter(first) | self._open(agglomerate=threshold)
 
     def lattice(self) -> dict[str, Any]:
-        cut, _, inside, _ = self._sides
-        level = _share(cut + _LEVEL * (inside - cut))
-        return self._open(boundary_level=level, spacing=self._spacing())
+        return self._open(boundary_level=self._level, spacing=self._spacing())
 
     # ---- What the survey shows ----
 
@@ -120,6 +117,11 @@ class Chooser:
     def _sides(self) -> Sides:
         sides = two_sides(self._picture[self._keep])
         return sides if sides.high_mean - sides.low_mean >= _FAINT else Sides(127, 0, 255, 0)
+
+    @property
+    def _level(self) -> float:
+        """Halfway from the cut to the mean inside, as linkage mends a split but never a merge."""
+        return _share((self._sides.cut + self._sides.high_mean) / 2)
 
     @cached_property
     def _is_narrow(self) -> bool:
