@@ -1,138 +1,141 @@
-"""Tuned labels against plain ones and waterz's, nuclei, and classes, all through the commands.
-
-Parameters are chosen on the first half of the scored sections; figures are for the second half.
-"""
+"""`--auto`, which sees no truth, against peers and our own flags that were tuned on all of it."""
 
 import argparse
 import contextlib
 import json
 import tempfile
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-import tifffile
 import zarr
 
-from mws_cli.core.grid import Segments
+from mws_cli import segment
+from mws_cli.core.grid import Grid
+from mws_cli.core.linkage import mean_linkage
 from mws_cli.core.native import Run
-from mws_cli.evaluation.membranes import cells_between
-from mws_cli.evaluation.scores import count_overlaps, score_overlaps
-from mws_cli.options.declarations import Parameters, as_flags
+from mws_cli.core.stages import contacts_of, seed_table, tidy, watershed
+from mws_cli.evaluation.objects import all_scores
+from mws_cli.evaluation.scores import relabelled
+from mws_cli.inputs.alignment import open_inputs
+from mws_cli.inputs.request import Request
+from mws_cli.options.declarations import Options
 from mws_cli.options.offsets import preset
-from mws_cli.options.resolution import SPARSE_OBJECTS, THREE_CHANNELS
+from tests.benchmarks import quality_peers, quality_sources
 from tests.benchmarks.measuring import median, report, whole_process
+from tests.benchmarks.quality_sources import vi_of
 from tests.benchmarks.speed import Bench
-from tests.core.grids import NEAREST, load
 from tests.helpers import read, succeeds
 
-CASES = ("three", "full", "nuclei", "classes", "cost")
+CASES = ("peers", "calibration", "nuclei", "speed", "classes")
+BENDS = ("squared", "flattened", "in 16 levels")
 
 
 def timed(*arguments):
-    return whole_process("-m", "mws_cli", *arguments, "--quiet")
+    return whole_process("-m", "mws_cli", *arguments, "--quiet", "--overwrite", "--threads", 2)
 
 
-def segmented(*flags):
-    succeeds("segment", "in.zarr", "out.zarr", "--overwrite", *flags)
-    return read("out.zarr")
+def automatic(source, *flags):
+    """The labels of the command, and its report. The file has no metadata but the offsets."""
+    attributes = {"offsets": source.offsets} if source.offsets else {}
+    zarr.create_array("in.zarr", data=source.values, attributes=attributes, overwrite=True)
+    flags = ("--auto", "--overwrite", "--report", "-", *flags)
+    found = json.loads(succeeds("segment", "in.zarr", "out.zarr", *flags).out)
+    return read("out.zarr"), found
 
 
-def store(affinities, offsets):
-    chunks = (len(affinities), 5, 128, 128)
-    attributes = {"offsets": offsets}
-    zarr.create_array(
-        "in.zarr", data=affinities, chunks=chunks, attributes=attributes, overwrite=True
+def our_best(source, chosen):
+    """The least VI over a grid of fragments, each at every threshold. in.zarr holds the source."""
+    options = Options.among(chosen)
+    level, ndim = options.boundary_level or 0.8, source.truth.ndim
+    by_distance = partial(dict, fragment_method="distance", bias=None)
+    spacings = dict.fromkeys([options.spacing or (0, 1, 1), (0, 1, 1)][: 1 + (ndim == 3)])
+    changes = [{}, *(by_distance(boundary_level=level, spacing=other) for other in spacings)]
+    for shifted in (level - 0.1, (level + 1) / 2):
+        changes.append(by_distance(boundary_level=shifted, spacing=next(iter(spacings))))
+    if source.offsets:
+        changes += [{"fragment_method": "mutex", "bias": (bias,)} for bias in (-0.6, -0.9)]
+    best = np.inf
+    with open_inputs(Request("in.zarr", options=replace(options, agglomerate=0.5))) as inputs:
+        values = inputs.affinities.read()
+        for parameters in dict.fromkeys(replace(inputs.parameters, **one) for one in changes):
+            with Grid(inputs.shape, values.dtype, parameters) as grid, Run(2) as run:
+                grid.load_array(values, 2)
+                tidy(grid, segments := watershed(grid, None, run), parameters, run)
+                contacts, unit = contacts_of(grid, segments, 2), grid.affinity_unit
+            tables, seed = source.overlaps(segments.labels), seed_table(segments)
+            for threshold in np.arange(1, 51) / 50:
+                roots = mean_linkage(seed, contacts, unit, threshold)
+                best = min(best, vi_of([relabelled(table, roots) for table in tables]))
+    return best
+
+
+def scored(source):
+    """The VI of `--auto`, marked if it warned, and that of our best flags."""
+    labels, found = automatic(source)
+    vi = source.vi(labels)
+    return (
+        f"{vi:.2f}{'!' * bool(found['warnings'])}",
+        f"{min(vi, our_best(source, found['parameters'])):.2f}",
     )
 
 
-class Sample:
-    """Affinities and their membranes, over the sections that the network has not seen."""
-
-    def __init__(self, name, affinities, membranes):
-        self.name, self.affinities, self.membranes = name, affinities, membranes
-        self.truth = cells_between(membranes, name)
-
-    def tune(self, affinities, offsets):
-        store(affinities, offsets)
-        np.save("truth.npy", self.membranes)
-        flags = ("--membranes", "--score-per-slice", "--out", "p.json", "--overwrite")
-        code = (
-            "import sys, runpy; sys.stdout = None; runpy.run_module('mws_cli', run_name='__main__')"
-        )
-        seconds = whole_process("-c", code, "tune", "in.zarr", "truth.npy", *flags, "--quiet")
-        result = json.loads(Path("p.json").read_text())
-        self.cut = int(result["parts"]["held_out"].split(":")[0])
-        chosen = as_flags(result["best" if result["gain_holds"] else "plain"]["options"])
-        print(f"\n{self.name}: tuned in {seconds['seconds']:.0f} s to {' '.join(chosen)}")
-        return result["parameters"]
-
-    def vi(self, labels, held_out=True):
-        part = slice(self.cut, None) if held_out else slice(self.cut)
-        scores = map(score_overlaps, map(count_overlaps, labels[part], self.truth[part]))
-        return np.mean([score.vi_split + score.vi_merge for score in scores])
-
-    def show(self, title, results):
-        rows = [(name, f"{self.vi(labels):.3f}") for name, labels in results.items()]
-        report(f"{self.name}, {title}", ("", "VI"), rows)
-
-
-def without_small(affinities, labels, size):
-    ids, numbers = np.unique(labels, return_inverse=True)
-    segments = Segments((numbers + 1).astype("u4"), np.zeros(0, "u8"), len(ids))
-    with load(affinities, Parameters(NEAREST, bias=(-0.5,))) as grid, Run() as run:
-        grid.remove_small(segments, max(size, 1), False, run)
-    return segments.labels
-
-
-def three(sample):
-    import waterz
-
-    affinities = np.ascontiguousarray(sample.affinities[:3])
-    size, thresholds = sample.tune(affinities, NEAREST)["min_size"], np.arange(1, 19) / 20
-    with open("/dev/null", "w") as null, contextlib.redirect_stdout(null):  # noqa: PTH123
-        found = waterz.agglomerate(affinities, thresholds.tolist())
-        theirs = [without_small(affinities, labels, size) for labels in found]
-    best = np.argmin([sample.vi(labels, held_out=False) for labels in theirs])
-    results = {
-        "--bias -0.5": segmented("--bias", -0.5),
-        "our advice": segmented(*as_flags(THREE_CHANNELS)),
-        "tuned": segmented("--params", "p.json"),
-        f"waterz at {thresholds[best]}, size {size}": theirs[best],
-    }
-    sample.show("three channels", results)
-    ours = ("segment", "in.zarr", "out.zarr", "--params", "p.json", "--overwrite")
-    script = (Path(__file__).with_name("waterz_script.py"), "in.zarr", "w.zarr", thresholds[best])
-    runs = zip(*((whole_process(*script), timed(*ours)) for _ in range(3)), strict=True)
-    peer, own = (median(run)["seconds"] for run in runs)
-    print(f"File to file: waterz {peer:.2f} s, mws {own:.2f} s: {peer / own:.1f}× as fast")
-
-
-def full(sample):
-    sample.tune(sample.affinities, preset("isbi"))
-    results = {"plain": segmented(), "tuned": segmented("--params", "p.json")}
-    results["tuned, in blocks"] = segmented("--params", "p.json", "--block-shape", "10,256,256")
-    sample.show("17 channels", results)
-
-
-def nuclei(folder):
-    raw, truth = (tifffile.imread(folder / name) for name in ("raw.tif", "labels.tif"))
-    for side, columns in (("left", np.s_[:, :256]), ("right", np.s_[:, 256:])):
-        np.save(f"{side}.npy", raw[columns])
-        np.save(f"{side}-truth.npy", truth[columns])
-    flags = ("--offsets", "isbi-2d", "--minutes", 2, "--background-label", 0)
-    succeeds("train", "left.npy", "left-truth.npy", "model.pt", *flags)
-    for side in ("left", "right"):
-        succeeds("predict", "model.pt", f"{side}.npy", f"{side}.zarr")
-    print(succeeds("tune", "left.zarr", "left-truth.npy", "--metric", "f1", "--out", "n.json").out)
-    rows, advice = [], as_flags(SPARSE_OBJECTS)
-    for name, flags in (("plain", ()), ("our advice", advice), ("tuned", ("--params", "n.json"))):
-        succeeds("segment", "right.zarr", "out.npy", "--overwrite", *flags)
-        scores = json.loads(succeeds("evaluate", "out.npy", "right-truth.npy", "--json").out)
-        zero = np.mean(read("out.npy")[truth[:, 256:] == 0] == 0)
+def peers(sources):
+    rows = []
+    for source in sources:
+        is_long = source.offsets and len(source.offsets) > 3
+        plain = f"{source.vi(segment(source.values, source.offsets)):.2f}" if is_long else ""
+        halves = ",".join(str(-(-size // 2)) for size in source.truth.shape)
+        in_blocks = source.vi(automatic(source, "--block-shape", halves)[0])
+        theirs = quality_peers.best_of_waterz(source), quality_peers.best_of_elf(source)
         rows.append(
-            (name, *(f"{x:.3f}" for x in (scores["f1_score"], scores["foreground_iou"], zero)))
+            (source.name, *scored(source), *(f"{x:.2f}" for x in (in_blocks, *theirs)), plain)
         )
-    report("Nuclei, right half", ("", "F1", "foreground IoU", "background that is 0"), rows)
+    header = ("", "--auto", "our best", "--auto, 8 blocks", "waterz", "elf", "no flags")
+    report("VI in bits; ! marks a warning", header, rows)
+
+
+def calibration(sources):
+    rows = [(s.name, *(" / ".join(scored(s.bent(how))) for how in BENDS)) for s in sources]
+    report("VI of --auto / of our best flags", ("", *BENDS), rows)
+
+
+def nuclei(source):
+    from scipy.ndimage import gaussian_filter
+
+    short = replace(source, name="2 channels", values=source.values[:2], offsets=source.offsets[:2])
+    blurred = gaussian_filter((source.truth > 0).astype("f4"), 1.5)
+    foreground = replace(source, name="the true foreground, blurred", values=blurred, offsets=None)
+    bent = [replace(source.bent(how), name=how) for how in BENDS]
+    rows = []
+    for one in (source, short, *bent, foreground):
+        labels, _ = automatic(one)
+        f1, zero = (
+            all_scores(one.overlaps(labels))["f1_score"],
+            np.mean(labels[one.truth == 0] == 0),
+        )
+        rows.append((one.name, f"{f1:.2f}", f"{zero:.3f}"))
+    report("Nuclei with --auto", ("", "F1", "background that is 0"), rows)
+
+
+def speed(boundaries, isbi):
+    """Whole processes on 2 threads. The map is mirrored to 16 M voxels."""
+    np.save("map.npy", large := np.pad(boundaries, ((0, 50), (0, 300), (0, 200)), "symmetric"))
+    ours = median([timed("segment", "map.npy", "l.npy", "--auto") for _ in range(3)])
+    theirs = whole_process(quality_peers.__file__, "map.npy", "e.npy", 2)
+    rows = [
+        (name, f"{run['seconds']:.2f}", f"{run['peak'] / large.size:.1f}")
+        for name, run in (("mws --auto", ours), ("elf", theirs))
+    ]
+    report(f"A map of {large.size:,} voxels", ("", "seconds", "bytes a voxel"), rows)
+    print(f"mws is {theirs['seconds'] / ours['seconds']:.1f}× as fast.")
+
+    command = ("segment", isbi, "l.zarr")
+    flags = json.loads(succeeds(*command, "--auto", "--report", "-").out)["chosen"]
+    runs = [(timed(*command, "--auto"), timed(*command, *flags)) for _ in range(5)]
+    ratio = np.median([found["seconds"] / given["seconds"] for found, given in runs])
+    print(f"\nOn the ISBI affinities, --auto takes {ratio:.2f}× the time of {' '.join(flags)}.")
 
 
 def classes(affinities):
@@ -150,33 +153,35 @@ def classes(affinities):
         bench.libraries("Three classes", affinities)
 
 
-def cost(affinities):
-    store(affinities, preset("isbi"))
-    command = ("segment", "in.zarr", "out.zarr", "--strides", "1,2,2", "--overwrite")
-    runs = [(timed(*command), timed(*command, "--agglomerate", 0.5)) for _ in range(5)]
-    added = np.median([linked["seconds"] / plain["seconds"] - 1 for plain, linked in runs])
-    print(f"\n--agglomerate adds {added:.0%} to mws segment.")
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("isbi", help="affinities of the ISBI volume")
-    parser.add_argument("vnc", help="the same network's affinities of the VNC volume")
-    parser.add_argument("shared", type=Path, help="the folder with isbi2012/, vnc/ and nuclei/")
+    parser.add_argument("isbi", type=Path, help="affinities of the ISBI volume, with offsets")
+    parser.add_argument("vnc", type=Path, help="the same network's affinities of the VNC volume")
+    parser.add_argument("shared", type=Path, help="has isbi2012/, vnc/, truth3d/ and nuclei/")
+    parser.add_argument("--networks", type=Path, help="a folder to keep the trained networks in")
     parser.add_argument("--cases", default=",".join(CASES), help="default: %(default)s")
+    parser.add_argument("--only", default="", help="the sources whose names contain this")
     arguments = parser.parse_args()
-    cases, shared = arguments.cases.split(","), arguments.shared.resolve()
-    isbi, vnc = read(arguments.isbi), read(arguments.vnc)
-    samples = (
-        Sample("ISBI", isbi[:, 20:], tifffile.imread(shared / "isbi2012/membranes.tif")[20:]),
-        Sample("VNC", vnc, tifffile.imread(shared / "vnc/membranes.tif")),
+    isbi, vnc, shared = (
+        path.resolve() for path in (arguments.isbi, arguments.vnc, arguments.shared)
     )
-    jobs = [(case, sample) for case in (three, full) for sample in samples]
-    jobs += [(nuclei, shared / "nuclei"), (classes, isbi), (cost, isbi)]
+    networks = arguments.networks and arguments.networks.resolve()
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for case, given in jobs:
-            if case.__name__ in cases:
-                case(given)
+        networks = networks or Path(folder)
+
+        def sources():
+            every = quality_sources.dense(shared, isbi, vnc, networks)
+            return (source for source in every if arguments.only in source.name)
+
+        cases = {
+            "peers": lambda: peers(sources()),
+            "calibration": lambda: calibration(sources()),
+            "nuclei": lambda: nuclei(quality_sources.nuclei(shared, networks)),
+            "speed": lambda: speed(read(shared / "truth3d/fib-map.tif"), isbi),
+            "classes": lambda: classes(read(isbi)),
+        }
+        for case in arguments.cases.split(","):
+            cases[case]()
 
 
 if __name__ == "__main__":

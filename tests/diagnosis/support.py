@@ -61,10 +61,11 @@ def chosen(source, *flags):
 
 def membranes(labels):
     """A boundary map of some cells, with a little noise."""
-    edges = 1 - affinities_of(np.pad(labels, 1, "edge"), ISBI[:3])[:, 1:-1, 1:-1, 1:-1]
-    sharp = edges[1:].max(axis=0)
+    padded = np.pad(labels, 1, "edge")
+    edges = 1 - affinities_of(padded, [*ISBI[:3], *-ISBI[:3]])[:, 1:-1, 1:-1, 1:-1]
+    sharp = edges[[1, 2, 4, 5] if len(labels) < 10 else slice(None)].max(axis=0)  # In sections.
     noise = 0.1 * np.random.default_rng(0).random(labels.shape)
-    return (np.array([1.7 * blur(section) for section in sharp]) + noise).clip(0, 1).astype("f4")
+    return (np.array([blur(section) for section in sharp]) + noise).clip(0, 1).astype("f4")
 
 
 def discs():

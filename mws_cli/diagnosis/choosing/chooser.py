@@ -22,7 +22,7 @@ from mws_cli.options.declarations import OF_DISTANCE
 
 _BOX, _BOXES = (4, 256, 256), 4
 _FAINT = 25  # Of 255, between the sides. Less is the noise of a survey that met no object.
-_SECTIONS = 0.75  # Of their thickness. Boundaries that shift so far in a step leave gaps across z.
+_SECTIONS = 0.5  # Of their thickness. Boundaries that shift so far in a step leave gaps across z.
 _SMALL = 50  # Voxels. A fragment below that has too few edges for a mean.
 _SMALL_SHARE = 20  # But it is never more than this part of a typical fragment.
 _STRAY = 0.05  # The Mutex Watershed leaves under 2 % astray on good affinities, else 8 % or more.
