@@ -257,6 +257,20 @@ mws_status mws_graph_solve(mws_run *run, uint32_t nodes, uint32_t seeds, uint64_
                            const uint32_t *ends, const double *weights, uint32_t *roots,
                            uint8_t *merged);
 
+/* ---- Samples ---- */
+
+/* The inner loops of the checks. A level is an affinity from 1 to 255, and 0 where there is none. */
+
+/* Of the pairs in which both levels exist: their number, and the sum of the squares by which their
+ * differences exceed `slack`. */
+void mws_level_excess(const uint8_t *some, const uint8_t *others, uint64_t count, uint8_t slack,
+                      uint64_t sums[2]);
+
+/* Adds |level - 128| of one channel's edges between labelled voxels to `sums[1]`, and to `sums[0]`
+ * where the labels contradict it. */
+void mws_level_contradiction(const uint8_t *levels, const uint32_t *labels, const int64_t shape[3],
+                             const int64_t offset[3], uint64_t sums[2]);
+
 /* END API */
 
 #endif

@@ -7,21 +7,23 @@ reading, so readings are only ever compared with each other.
 """
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from mws_cli.core.samples import excess
 from mws_cli.options.offsets import Offsets
 
 Offset = tuple[int, ...]
 
 _FEWEST_CYCLES = 200
 _BLOB = 6
-_SLACK = 0.2  # Differences below this are noise.
+_SLACK = 51  # Of 255. Differences below this are noise.
 
 
 class _Step(NamedTuple):
@@ -72,8 +74,10 @@ class Cycles:
     def __init__(self, levels: np.ndarray, keep: np.ndarray | None = None) -> None:
         self.shape = levels.shape[2:]
         self._levels, self._keep = levels, keep
+        self._size, self._strides = levels[0].size, (math.prod(self.shape[1:]), self.shape[2], 1)
         self._runs: dict[tuple[_Step, int], np.ndarray] = {}
         self._known: dict[tuple[object, ...], Misfit | None] = {}
+        self._attracts: dict[tuple[int, bool], bool] = {}
 
     def squares(self, reading: Reading) -> Misfit | None:
         """The misfit of the unit squares, over the planes that have them."""
@@ -94,14 +98,15 @@ class Cycles:
         )
         if key not in self._known:
             found = self._along(reading, channel, offset)
-            self._known[key] = found and _misfit(np.maximum(*found), np.minimum(*found))
+            self._known[key] = found and _misfit(*found)
         return self._known[key]
 
     def attracts(self, reading: Reading, channel: int) -> bool:
         """Whether a long channel is high somewhere. Otherwise it says nothing of its offset."""
-        levels = self._levels[reading.first + channel]
-        high = (-levels if reading.inverted[1] else levels) > 128
-        return bool(np.count_nonzero(high) >= _FEWEST_CYCLES)
+        if (key := (reading.first + channel, reading.inverted[1])) not in self._attracts:
+            high = self._long(reading, channel) > 128
+            self._attracts[key] = bool(np.count_nonzero(high) >= _FEWEST_CYCLES)
+        return self._attracts[key]
 
     def correlation(self, reading: Reading, channel: int, offset: Offset | None = None) -> float:
         """How closely a long channel follows its paths, up to 1. NaN if the sample cannot say."""
@@ -118,14 +123,16 @@ class Cycles:
 
     def solidity(self, reading: Reading) -> float:
         """The share of the high in-plane edges that lie in blobs, as objects do, not in lines."""
-        steps, span = self._steps(reading), (0, _BLOB, _BLOB)
+        steps = self._steps(reading)
         if not {1, 2} <= set(steps) or min(self.shape[1:]) <= _BLOB:
             return np.nan
-        short, long = (
-            np.minimum(*(self._part(self._run(steps[a], n), span, (0, 0, 0)) for a in (1, 2))) > 128
-            for n in (1, _BLOB)
-        )
+        both = (np.minimum(*(self._at(self._run(steps[a], n)) for a in (1, 2))) for n in (1, _BLOB))
+        short, long = (x.reshape(-1, *self.shape[1:])[:, :-_BLOB, :-_BLOB] > 128 for x in both)
         return np.count_nonzero(long) / max(1, int(np.count_nonzero(short)))
+
+    def _long(self, reading: Reading, channel: int) -> np.ndarray:
+        long = self._levels[reading.first + channel].ravel()
+        return -long if reading.inverted[1] else long  # In uint8, -x is 256 - x, but 0 for 0.
 
     def _along(
         self, reading: Reading, channel: int, offset: Offset | None = None
@@ -138,64 +145,57 @@ class Cycles:
         path = self._path(steps, offset, axes)
         if len(axes) > 1:  # A corner may stick out of an object. Seldom do both.
             path = np.maximum(path, self._path(steps, offset, axes[::-1]))
-        long = self._part(self._levels[reading.first + channel], offset, (0, 0, 0))
-        return -long if reading.inverted[1] else long, path  # In uint8, -x is 256 - x, but 0 for 0.
+        return self._long(reading, channel), path
 
     def _path(self, steps: dict[int, _Step], offset: Offset, axes: Sequence[int]) -> np.ndarray:
-        legs, position = [], [0, 0, 0]
+        legs, position = [], 0
         for axis in axes:
-            position[axis] = min(offset[axis], 0)
-            legs.append(self._part(self._run(steps[axis], abs(offset[axis])), offset, position))
-            position[axis] = offset[axis]
+            shift = offset[axis] * self._strides[axis]
+            legs.append(
+                self._at(self._run(steps[axis], abs(offset[axis])), position + min(shift, 0))
+            )
+            position += shift
         return functools.reduce(np.minimum, legs)
 
     def _steps(self, reading: Reading) -> dict[int, _Step]:
         return {step.axis: step for step in reading.steps if self.shape[step.axis] > 1}
 
-    def _part(self, array: np.ndarray, span: Sequence[int], by: Sequence[int]) -> np.ndarray:
-        """`array[p + by]` for every p at which `p + span` lies in the box."""
-        ends = zip(span, by, self.shape, strict=True)
-        return array[:, *(slice(max(0, -s) + b, n - max(0, s) + b) for s, b, n in ends)]
+    def _at(self, run: np.ndarray, shift: int = 0) -> np.ndarray:
+        return run[self._size + shift : 2 * self._size + shift]
 
     def _run(self, step: _Step, length: int) -> np.ndarray:
-        """At each p, the weakest of the next `length` unit edges up an axis."""
-        if (step, length) in self._runs:
-            return self._runs[step, length]
+        """At each p, the weakest of the next `length` unit edges up an axis, or 0 at the box's end.
 
-        def cut(array: np.ndarray, start: int, stop: int) -> np.ndarray:
-            return array[(slice(None),) * (step.axis + 1) + (slice(start, stop or None),)]
-
+        It is flat, between margins of zeros. So a shift is a slice, and one that wraps meets a 0.
+        """
+        if (run := self._runs.get((step, length))) is not None:
+            return run
+        run = self._runs[step, length] = np.zeros(3 * self._size, np.uint8)
         if length > 1:
             half = 1 << (length - 1).bit_length() - 1
-            shorter, rest = self._run(step, half), length - half
-            run = np.minimum(cut(shorter, 0, -rest), cut(shorter, rest, 0))
-        else:
-            run = cut(self._levels[step.channel], *((0, -1) if step.sign > 0 else (1, 0)))
-            run = -run if step.inverted else run
-            if self._keep is not None:
-                run = run * (cut(self._keep, 0, -1) & cut(self._keep, 1, 0))
-        self._runs[step, length] = run
+            shorter, rest = self._run(step, half), (length - half) * self._strides[step.axis]
+            np.minimum(self._at(shorter), self._at(shorter, rest), out=self._at(run))
+            return run
+        before: Any = (slice(None),) * (step.axis + 1)
+        lower, upper = (*before, slice(-1)), (*before, slice(1, None))
+        edges = self._levels[step.channel][lower if step.sign > 0 else upper]
+        if self._keep is not None:
+            edges = edges * (self._keep[lower] & self._keep[upper])
+        self._at(run).reshape(-1, *self.shape)[lower] = -edges if step.inverted else edges
         return run
 
     def _plane(self, first: _Step, second: _Step) -> Misfit | None:
-        span = [int(axis in (first.axis, second.axis)) for axis in range(3)]
         lows, highs = [], []
         for step, across in ((first, second), (second, first)):
-            opposite = [int(axis == across.axis) for axis in range(3)]
-            sides = [self._part(self._run(step, 1), span, by) for by in ((0, 0, 0), opposite)]
+            sides = [self._at(self._run(step, 1), by) for by in (0, self._strides[across.axis])]
             lows.append(np.minimum(*sides))
             highs.append(np.maximum(*sides))
         return _misfit(np.minimum(np.maximum(*lows), np.minimum(*highs)), np.minimum(*lows))
 
 
-def _misfit(second: np.ndarray, weakest: np.ndarray) -> Misfit | None:
-    if (cycles := int(np.count_nonzero(weakest))) < _FEWEST_CYCLES:
-        return None
-    gaps, slack = second - weakest, int(255 * _SLACK)
-    if cycles < gaps.size:
-        gaps *= weakest > 0
-    excess = (gaps[gaps > slack] - slack).astype(np.float32)
-    return Misfit(float(np.square(excess).sum()) / 255**2 / cycles, cycles)
+def _misfit(some: np.ndarray, others: np.ndarray) -> Misfit | None:
+    cycles, squares = excess(some, others, _SLACK)
+    return Misfit(squares / 255**2 / cycles, cycles) if cycles >= _FEWEST_CYCLES else None
 
 
 def pooled(misfits: Sequence[Misfit | None]) -> Misfit | None:

@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from mws_cli.core.grid_spec import in_3d
+from mws_cli.core.samples import contradiction
 from mws_cli.diagnosis.cycles import Cycles
 from mws_cli.diagnosis.shapes import two_sides
 from mws_cli.errors import InputError
@@ -112,7 +113,8 @@ class Sample:
         chunks, count = sampling(self.inputs)
         tries = count * (_TRIES_UNDER_A_MASK if self.inputs.mask else 1)
         wanted = _crop_shape(shape, self._depth, self._voxels)
-        boxes = list(spread_boxes(shape, wanted, in_3d(chunks * self._follows_chunks, 1), tries))
+        cells = in_3d(chunks, 1) if self._follows_chunks else (1, *wanted[1:])
+        boxes = list(spread_boxes(shape, wanted, cells, tries))
         if self.inputs.mask is None and self._follows_chunks:
             first = (
                 box[-len(self.inputs.shape) :]
@@ -239,12 +241,10 @@ class Sample:
 
     def contradicted(self, crop: Crop, labels: np.ndarray) -> tuple[int, int]:
         """The sum of |affinity - 0.5| on the edges that the labels contradict, and on all."""
-        against = total = 0
-        for weights, is_cut in self.edges(crop, labels):
-            strengths = np.abs(weights)
-            against += int(strengths[(weights > 0) == is_cut].sum())
-            total += int(strengths.view(np.uint8).sum(dtype=np.uint32))
-        return against, total
+        offsets = [
+            None if z and self.parameters.per_slice else (z, y, x) for z, y, x in self.offsets
+        ]
+        return contradiction(self.levels(crop)[self.used], offsets, labels.reshape(crop.shape))
 
 
 class Survey(Sample):

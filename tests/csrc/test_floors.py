@@ -7,7 +7,7 @@ from pathlib import Path
 CSRC = Path(__file__).parents[2] / "csrc"
 FLOORS = (
     ["base"],
-    ["kernels"],
+    ["kernels", "samples"],
     ["runtime"],
     ["structures"],
     ["grid", "solver"],

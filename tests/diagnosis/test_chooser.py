@@ -10,11 +10,13 @@ import zarr
 from numpy.testing import assert_array_equal
 
 from mws_cli import agglomerate, segment
+from mws_cli.example.tissue import blur
 from tests.diagnosis.support import (
     EXAMPLE,
     ISBI,
     advised,
     chosen,
+    discs,
     membranes,
     nuclei,
     predicted,
@@ -133,3 +135,11 @@ def test_merges_without_a_valley_get_a_warning():
     labels = read("l.zarr")
     assert "threshold" not in warned("a.npy", *flags, *advised(message))
     assert_array_equal(read("l.zarr"), labels)
+
+
+@pytest.mark.parametrize("inverted", [False, True])
+def test_one_step_channels_of_sparse_objects_keep_their_polarity(inverted):
+    values = np.array([blur(channel) for channel in predicted(discs(), [(-1, 0), (0, -1)])])
+    np.save("a.npy", 1 - values if inverted else values)
+    assert not warned("a.npy", "--auto", "--offsets", "nearest")
+    assert read("l.zarr").max() == discs().max() and not read("l.zarr")[0, 0]

@@ -13,6 +13,7 @@ from tests.diagnosis.support import (
     nuclei,
     predicted,
     spec,
+    vi,
     warned,
 )
 from tests.helpers import affinities_of, read, same_partition, succeeds
@@ -82,3 +83,14 @@ def test_the_contradicted_weight_is_that_of_its_definition():
         against = (affinities_of(labels, offsets) == 1) != (affinities > 0.5)
         assert weights[-1] == pytest.approx(strength[against].sum() / strength.sum(), abs=0.002)
     assert weights[1] > 3 * weights[0]
+
+
+def test_objects_in_stripes_get_a_warning_and_a_cure(shared):
+    maps = shared / "truth3d"
+    succeeds(
+        "affinities", maps / "fib-map.tif", "a.zarr", "--from", "boundary-map", "--offsets", "isbi"
+    )
+    flags = ("--bias", -0.9, "--min-size", 50, "--agglomerate", 0.75)
+    message = warned("a.zarr", *flags)["segments"]
+    assert "pieces each" in message and not warned("a.zarr", *flags, *advised(message))
+    assert vi(read("l.zarr"), read(maps / "fib-labels.tif")) < 0.4

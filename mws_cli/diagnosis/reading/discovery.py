@@ -76,9 +76,29 @@ def _best(sample: Sample, cycles: Cycles, sets: Sequence[Offsets], first: int) -
     return Discovery(sample, reading, margin if tells_axes_apart(cycles, reading) else 0)
 
 
+def _at_a_glance(sample: Sample) -> Discovery | None:
+    """The usual case: the offsets as they are stated clearly beat each single mistake."""
+    if not sample.range[0] < sample.range[1]:
+        return None
+    cycles, stated = sample.cycles(glance=True), Reading(sample.offsets, first=sample.used.start)
+    rivals = [replace(stated, offsets=o) for o in turned(stated.offsets, cycles.shape[0] == 1)]
+    rivals += [replace(stated, inverted=kind) for kind in _polarities(sample, stated.offsets)]
+    is_clear = all(gain(cycles, rival, stated) >= CLEAR for rival in rivals if rival != stated)
+    return (
+        Discovery(sample, stated, CLEAR) if is_clear and tells_axes_apart(cycles, stated) else None
+    )
+
+
 def discover(volume: Volume, given: Options) -> Discovery | None:
     """The best reading of an array whose offsets are unknown, or None if it cannot have any."""
     found = []
+    for name in ("isbi", "cremi", "isbi-2d"):
+        with suppress(InputError):
+            plain = _at_a_glance(
+                _scaled_sample(volume, replace(given, offsets=name, per_slice=True))
+            )
+            if plain and _has_right_lengths(plain.sample.cycles(), plain.reading):
+                return plain
     for order in candidate_orders(header_of(volume), given):
         count, ndim = volume.shape[order.index("c")], len(spatial_order(order))
         if given.channels is not None and count >= 2:
@@ -90,6 +110,8 @@ def discover(volume: Volume, given: Options) -> Discovery | None:
             with suppress(InputError):
                 sample = _scaled_sample(volume, replace(given, axes=order, offsets=stand_in))
                 found += _by_data(sample)
+        if any(one.reading.long_channels for one in found):
+            break
     best = max(found, key=lambda one: (len(one.reading.offsets) > 3, one.margin), default=None)
     return best and _with_estimates(best)
 
@@ -120,19 +142,16 @@ def _in_each_place(sample: Sample, cycles: Cycles, offsets: Offsets) -> list[Dis
 
 def _by_preset(sample: Sample) -> list[Discovery]:
     """The readings with long channels, of which every one that can be tested is right."""
-    cycles, found = sample.cycles(), []
-    for name in ("isbi", "cremi", "isbi-2d")[0 if len(sample.inputs.shape) == 3 else 2 :]:
-        for one in _in_each_place(sample, cycles, preset(name)):
-            reading = one.reading
-            fits = [
-                cycles.correlation(reading, c)
-                for c in reading.long_channels
-                if not reading.offsets[c][0]
-            ]
-            fits = [fit for fit in fits if not math.isnan(fit)]
-            if one.wins and fits and np.median(fits) > 0.5 and not corrections(cycles, reading):
-                found.append(one)
-    return found
+    cycles = sample.cycles()
+    names = ("isbi", "cremi", "isbi-2d")[0 if len(sample.inputs.shape) == 3 else 2 :]
+    found = (one for name in names for one in _in_each_place(sample, cycles, preset(name)))
+    return [one for one in found if one.wins and _has_right_lengths(cycles, one.reading)]
+
+
+def _has_right_lengths(cycles: Cycles, reading: Reading) -> bool:
+    in_plane = (c for c in reading.long_channels if not reading.offsets[c][0])
+    fits = [fit for c in in_plane if not math.isnan(fit := cycles.correlation(reading, c))]
+    return bool(fits and np.median(fits) > 0.5 and not corrections(cycles, reading))
 
 
 def _by_unit_channels(sample: Sample) -> list[Discovery]:
@@ -171,6 +190,9 @@ def _with_estimates(found: Discovery) -> Discovery:
 
 def verify(volume: Volume, given: Options) -> Discovery:
     """The best reading of an array whose offsets are given, or in its metadata."""
+    with suppress(InputError):
+        if plain := _at_a_glance(_scaled_sample(volume, replace(given, per_slice=True))):
+            return plain
     header, found = header_of(volume), []
     errors: list[InputError] = []
     for order in candidate_orders(header, given):

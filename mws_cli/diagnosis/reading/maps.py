@@ -78,7 +78,7 @@ def _kind(is_high: np.ndarray) -> str | None:
     return None
 
 
-def _look(values: np.ndarray) -> Look:
+def look_of(values: np.ndarray) -> Look:
     low, high = np.percentile(values, [0.1, 99.9], method="nearest").tolist()
     picture = np.rint(((values - low) / ((high - low) or 1)).clip(0, 1) * 255).astype(np.uint8)
     sides = two_sides(calm := calmed(picture))
@@ -91,7 +91,7 @@ def _look(values: np.ndarray) -> Look:
 
 
 def looks(volume: Volume, options: Options) -> list[Look]:
-    return [_look(channel) for channel in _planes(volume, options)]
+    return [look_of(channel) for channel in _planes(volume, options)]
 
 
 def with_channels(volume: Volume, given: Options) -> Options | None:

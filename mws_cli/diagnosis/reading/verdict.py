@@ -6,6 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from mws_cli.core.grid_spec import OVERSHOOT
 from mws_cli.diagnosis.cycles import Offset
 from mws_cli.diagnosis.reading import maps
@@ -81,7 +83,7 @@ def _not_affinities(volume: Volume, given: Options) -> Verdict:
     if looks_like in ("labels", "empty") or volume.record.get("kind") == "image":
         return Verdict(looks_like)
     is_plain = is_spatial(volume) and "c" not in (given.axes or volume.axes or "")
-    if every := maps.with_channels(volume, given):
+    if looks_like != "a mask" and (every := maps.with_channels(volume, given)):
         verdict = _of_channels(volume, given, every, are_exclusive=False)
         if not is_plain or len({look.kind for look in maps.looks(volume, every)}) > 1:
             return verdict
@@ -103,7 +105,7 @@ def _of_kind(volume: Volume, given: Options, look: maps.Look) -> Verdict:
     assert verdict.options
     low, high = verdict.options.map_range or full_range(volume.dtype)
     level = given.min_affinity or round((high - look.cut) / (high - low), 3)
-    return replace(verdict, options=replace(verdict.options, min_affinity=level))
+    return replace(verdict, options=replace(verdict.options, min_affinity=level, agglomerate=1))
 
 
 def _of_channels(volume: Volume, given: Options, every: Options, are_exclusive: bool) -> Verdict:
@@ -130,6 +132,15 @@ def _in_own_axes(found: Discovery, offset: Offset) -> Offset:
 
 
 def _kind(found: Discovery) -> Any:
+    """Without long edges, the shapes are a better judge of the polarity than the cycles are."""
+    reading, sample = found.reading, found.sample
+    in_plane = [step.channel for step in reading.steps if step.axis]
+    if in_plane and sample.crops and not (reading.long_channels or any(found.estimates.values())):
+        planes = np.concatenate(
+            [sample.levels(crop)[in_plane].mean(axis=0) for crop in sample.telling]
+        )
+        if (shapes := maps.look_of(planes).kind) and sample.parameters.values != "signed":
+            return "affinity" if shapes in ("foreground", "interior") else "boundary"
     return next(kind for kind in POLARITIES if POLARITIES[kind] == found.reading.inverted)
 
 

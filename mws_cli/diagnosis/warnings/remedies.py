@@ -9,16 +9,26 @@ from typing import Any
 from mws_cli.diagnosis.choosing.chooser import Chooser
 from mws_cli.diagnosis.choosing.trial import Labeller, trial
 from mws_cli.diagnosis.concerns import Concern
+from mws_cli.diagnosis.cycles import Reading
+from mws_cli.diagnosis.reading.rivals import tells_axes_apart
 from mws_cli.diagnosis.sample import Sample
 from mws_cli.diagnosis.warnings.gaps import padding
-from mws_cli.diagnosis.warnings.symptoms import SPECK, is_unremarkable, symptom
+from mws_cli.diagnosis.warnings.symptoms import (
+    SPECK,
+    is_finely_cut,
+    is_unremarkable,
+    split_bits,
+    symptom,
+)
 from mws_cli.errors import InputError
+from mws_cli.inputs.arrays import Inputs
 from mws_cli.options.declarations import as_flags
 from mws_cli.options.resolution import check_roles
 
 Changes = dict[str, Any]
 
 _TRIAL_CROPS = 6
+_SHREDDED = 1.5  # Bits. Two sound methods differ by under 1.
 # Each takes back the first option that it names, and with it those that would then be refused.
 _UNDOINGS: tuple[Changes, ...] = (
     {"min_size": 0, "small": "merge"},
@@ -63,6 +73,26 @@ def poor_segments(
         if name == "merged" or not sample.inputs.fragments:
             advice, changes = _remedy(sample, earlier)
             yield Concern("segments", f"{_SYMPTOMS[name].format(share)} {advice}", changes)
+    elif not earlier and is_finely_cut(sample, labeller):
+        yield from _shredded(sample, labeller)
+
+
+def _shredded(sample: Sample, labeller: Labeller) -> Iterator[Concern]:
+    """Labels that cut the objects which the chooser's flags find into many pieces."""
+    inputs, parameters = sample.inputs, sample.parameters
+    wants_fragments = parameters.agglomerate is None and (parameters.bias or parameters.by_distance)
+    is_guided = inputs.seeds or inputs.fragments or inputs.classes or inputs.request.chosen
+    stated = Reading(sample.offsets, first=sample.used.start)
+    if wants_fragments or is_guided or not tells_axes_apart(sample.cycles(), stated):
+        return
+    changes, crop = _afresh(inputs, _undoings(inputs)), sample.telling[0]
+    bits = split_bits(labeller(crop), trial(sample, **changes)(crop))
+    if bits > _SHREDDED and _cures(sample, changes):
+        yield Concern(
+            "segments",
+            f"Objects in a sample are cut into about {2**bits:.0f} pieces each. {_cured(changes)}",
+            changes,
+        )
 
 
 def _cures(sample: Sample, changes: Mapping[str, Any]) -> bool:
@@ -92,10 +122,10 @@ def _remedy(sample: Sample, earlier: Sequence[Concern]) -> tuple[str, dict[str, 
         return "Start with the mask's threshold.", {}
     for tried, told in _remedies(sample, advised):
         if _cures(sample, tried):
-            flags = shlex.join(as_flags(told, unsetting=True))
-            if sample.inputs.fragments:
-                flags = flags.replace("--agglomerate", "--threshold")
-            return f"That is cured, on the sample, by adding: {flags}", told
+            words = _cured(told)
+            return words.replace(
+                "--agglomerate", "--threshold"
+            ) if sample.inputs.fragments else words, told
     return (
         "No usual change of flags cures the sample. See what `mws inspect` and --preview show.",
         {},
@@ -107,11 +137,7 @@ def _remedies(sample: Sample, advised: dict[str, Any]) -> Iterator[tuple[Changes
     inputs, given = sample.inputs, sample.inputs.request.options.changed()
     if advised:
         yield advised, advised
-    undoings = [
-        {name: value for name, value in undoing.items() if name in given}
-        for undoing in _UNDOINGS
-        if next(iter(undoing)) in given.keys() - set(inputs.request.chosen)
-    ]
+    undoings = _undoings(inputs)
     is_fixed = isinstance(given.get("agglomerate"), float)
     if inputs.fragments:
         yield from [(changes := {"agglomerate": "auto", **advised}, changes)] * is_fixed
@@ -124,8 +150,26 @@ def _remedies(sample: Sample, advised: dict[str, Any]) -> Iterator[tuple[Changes
         if not inputs.request.chosen:
             choice = Chooser(inputs.with_options(**advised)).choice()
             yield {**choice, **advised}, {**advised, "auto": True}
+    if undoings and not advised:
+        yield (changes := _afresh(inputs, undoings)), changes
+
+
+def _undoings(inputs: Inputs) -> list[Changes]:
+    given = inputs.request.options.changed()
+    return [
+        {name: value for name, value in undoing.items() if name in given}
+        for undoing in _UNDOINGS
+        if next(iter(undoing)) in given.keys() - set(inputs.request.chosen)
+    ]
+
+
+def _afresh(inputs: Inputs, undoings: list[Changes]) -> Changes:
+    """What `--auto` would choose without the given flags."""
     undone = {name: value for undoing in undoings for name, value in undoing.items()}
-    if undone and not advised:
-        afresh = inputs.with_options(**undone)
-        afresh = replace(afresh, request=replace(afresh.request, given=()))
-        yield (changes := undone | Chooser(afresh).choice()), changes
+    inputs = inputs.with_options(**undone)
+    return undone | Chooser(replace(inputs, request=replace(inputs.request, given=()))).choice()
+
+
+def _cured(changes: Changes) -> str:
+    flags = shlex.join(as_flags(changes, unsetting=True))
+    return f"That is cured, on the sample, by adding: {flags}"

@@ -11,6 +11,7 @@ from mws_cli.diagnosis.sample import Crop, Sample
 
 _FEWEST_VOXELS = 1_000
 SPECK = 10
+_FINE, _NARROWEST = 0.15, 48  # Whole cells part 3 to 10 % of the neighbours, in a crop so wide.
 _MOST, _NEARLY_ALL = 0.5, 0.9
 _STRAY_SHARE = 0.03  # Of one object's edges, so many may be low. A mask may hold just one.
 
@@ -99,3 +100,20 @@ def is_unremarkable(sample: Sample, labeller: Labeller) -> bool:
     return all(
         share < (_NEARLY_ALL if name == "merged" else _MOST / 2) for name, share in shares.items()
     )
+
+
+def is_finely_cut(sample: Sample, labeller: Labeller) -> bool:
+    """Whether neighbours in a section part more often than they do between whole objects."""
+    labels = labeller(sample.telling[0])
+    sides = (labels[..., 1:] != labels[..., :-1], labels[..., 1:, :] != labels[..., :-1, :])
+    is_large = min(labels.shape[-2:]) >= _NARROWEST
+    return is_large and any(np.count_nonzero(cut) > _FINE * cut.size for cut in sides)
+
+
+def split_bits(labels: np.ndarray, objects: np.ndarray) -> float:
+    """The entropy of the labels within the objects."""
+    ids = np.unique(labels.ravel(), return_inverse=True)[1]
+    pairs = objects.ravel().astype(np.int64) * (ids.max() + 1) + ids
+    shares = (np.unique(x, return_counts=True)[1] / x.size for x in (pairs, objects))
+    together, alone = (-float(p @ np.log2(p)) for p in shares)
+    return together - alone
