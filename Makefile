@@ -10,7 +10,7 @@ BUILD_INPUTS := pyproject.toml setup.py csrc/build_ffi.py $(C_SOURCES)
 
 demo: $(VENV)/.base
 	$(BIN)/mws example demo --overwrite
-	$(BIN)/mws segment demo/affinities.zarr demo/labels.tif --preview demo/preview.png --overwrite
+	$(BIN)/mws segment demo/affinities.zarr demo/labels.tif --auto --preview demo/preview.png --overwrite
 
 # The README's picture is the first row of the demo's preview.
 docs/demo.png: demo

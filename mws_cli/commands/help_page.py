@@ -9,6 +9,7 @@ from typing import Any
 from typer.core import TyperCommand, TyperGroup
 
 from mws_cli.commands.flags import RUN
+from mws_cli.commands.plain_values import spare_validation, spared_help
 from mws_cli.options.declarations import EDGES, INPUT, OBJECTS, OUTPUT
 
 _FIRST_SECTIONS = ("Arguments", "Commands", INPUT, EDGES, OBJECTS)
@@ -65,6 +66,13 @@ def _page(command: Any, context: Any) -> Iterator[str]:
 
 
 class Command(TyperCommand):
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        spare_validation(self)
+
+    def get_help_option(self, ctx: Any) -> Any:
+        return spared_help(super().get_help_option(ctx))
+
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         arguments = [_argument(p) for p in self.params if p.param_type_name == "argument"]
         needed = [
@@ -79,6 +87,9 @@ class Command(TyperCommand):
 
 
 class Group(TyperGroup):
+    def get_help_option(self, ctx: Any) -> Any:
+        return spared_help(super().get_help_option(ctx))
+
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         return ["COMMAND", "..."]
 

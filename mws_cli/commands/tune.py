@@ -84,7 +84,7 @@ def tune(
         import_extra("matplotlib", "plot", "--plot")
     goal = Goal(truth, metric.value, minutes, membranes, slices, score_per_slice)
     with display.progress_display(quiet) as progress:
-        result = tune_file(request, goal, progress, display.teller(quiet))
+        result, interrupt = tune_file(request, goal, progress, display.teller(quiet))
     if out is not None:
         display.write_json(out, result)
     if plot is not None:
@@ -106,8 +106,8 @@ def tune(
             )
         words = as_path(affinities), "labels.zarr", *result["chosen"], *flags
         print(command_line("mws", "segment", *words))
-    if result["stopped_by"] == "interrupt":
-        raise KeyboardInterrupt
+    if interrupt:
+        raise interrupt
 
 
 def _show(result: dict[str, Any]) -> None:

@@ -56,8 +56,11 @@ class Goal:
 
 def tune_file(
     request: Request, goal: Goal, progress: Progress = no_progress, tell: Tell = tell_nobody
-) -> dict[str, Any]:
-    """The result as JSON values. Its `parameters` are the best ones, or the plain ones."""
+) -> tuple[dict[str, Any], BaseException | None]:
+    """The result as JSON values, and the interrupt that ended the search, for the caller to raise.
+
+    The result's `parameters` are the best ones, or the plain ones.
+    """
     threads, concerns = request.threads or granted_cpus(), Concerns(request.strict, tell)
     with (
         open_read(request) as whole_inputs,
@@ -92,14 +95,19 @@ def tune_file(
                 partial(progress, "searching"),
             )
         described = whole_inputs.described()
-    holds = gains(error(best.held_out, goal.metric), error(plain.held_out, goal.metric))
+    errors = [error(trial.held_out, goal.metric) for trial in (plain, automatic, best)]
+    if errors[1] < errors[2] and gains(errors[1], errors[0]):
+        best = automatic  # The search only fitted the half that it saw.
+    holds = gains(error(best.held_out, goal.metric), errors[0])
     chosen = _searched(best if holds else plain)
     corner = in_3d(inputs.resolved.origin, 0)
     parts = [
         ",".join(f"{s.start + at}:{s.stop + at}" for s, at in zip(box, corner, strict=True))
         for box in bench.parts
     ]
-    return {
+    interrupt = stopped_by if isinstance(stopped_by, BaseException) else None
+    stopped_by = "interrupt" if interrupt else stopped_by
+    result = {
         "format": FORMAT,
         "version": __version__,
         "input": inputs.affinities.name,
@@ -124,6 +132,7 @@ def tune_file(
         ],
         "warnings": concerns.to_json(),
     }
+    return result, interrupt
 
 
 def _searched(trial: Trial) -> dict[str, Any]:

@@ -26,13 +26,13 @@ def gains(new: float, old: float, least: float = _LEAST_GAIN) -> bool:
 
 
 class Found(NamedTuple):
-    """`stopped_by` is "minutes" or "interrupt" if the search did not come to its own end."""
+    """`stopped_by` is "minutes" or an interrupt, if the search did not come to its own end."""
 
     trials: list[Trial]
     plain: Trial
     automatic: Trial
     best: Trial
-    stopped_by: str | None
+    stopped_by: str | BaseException | None
 
 
 def search(
@@ -75,6 +75,7 @@ def search(
             t for t in tried[space.automatic] if t.asked == space.chosen.agglomerate
         )
         waiting = random.Random(seed).sample(list(space.knobs), len(space.knobs))
+        stopped_by: str | BaseException | None
         try:
             best = climb(space.starts(), best)
             while waiting and spent() < 1:
@@ -82,9 +83,11 @@ def search(
                 if (better := climb(space.neighbours(best.setting, knob), best)) is not best:
                     best, waiting = better, list(dict.fromkeys([knob, *waiting, *space.knobs]))
             stopped_by = "minutes" if waiting and len(tried) < _MOST_SETTINGS else None
-        except KeyboardInterrupt:
+        except Exception:
+            raise
+        except BaseException as signal:  # Ctrl-C, or a scheduler's time limit.
             pool.shutdown(cancel_futures=True)
-            best, stopped_by = best_of(tried, best), "interrupt"
+            best, stopped_by = best_of(tried, best), signal
     every = [trial for trials in tried.values() for trial in trials]
     plain = tried[space.plain][0] if space.plain.boundary_level is None else automatic
     return Found(every, plain, automatic, best, stopped_by)

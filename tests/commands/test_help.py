@@ -3,12 +3,13 @@ import subprocess
 import sys
 from dataclasses import fields
 
+import numpy as np
 import pytest
 from typer.main import get_command
 
 from mws_cli.commands.app import make_app
 from mws_cli.options.declarations import Options, flag_of
-from tests.helpers import refused, succeeds
+from tests.helpers import OFFSETS, affinities_of, cells, refused, succeeds
 
 
 def pages(command, path=()):
@@ -54,3 +55,13 @@ def test_help_imports_no_array_library():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported and not imported & {"numpy", "zarr", "tifffile", "torch"}
+
+
+def test_a_plain_run_does_not_import_pydantic(tmp_path):
+    np.save(tmp_path / "a.npy", affinities_of(cells()))
+    flags = ("--offsets", str(OFFSETS), "--threads", "2", "--quiet")
+    command = [sys.executable, "-X", "importtime", "-m", "mws_cli", "segment", "a.npy", "l.npy"]
+    run = subprocess.run(
+        [*command, *flags], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
+    assert "numpy" in run.stderr and "pydantic" not in run.stderr

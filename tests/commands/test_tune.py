@@ -1,12 +1,14 @@
 import json
 import shlex
+import signal
 
 import numpy as np
 import pytest
 import zarr
 
 from mws_cli.example.imaging import make_example
-from tests.helpers import OFFSETS, affinities_of, cells, read, refused, succeeds
+from mws_cli.tuning.space import Space
+from tests.helpers import OFFSETS, affinities_of, cells, mws, read, refused, succeeds
 
 EXAMPLE = make_example((4, 96, 96))
 
@@ -59,3 +61,38 @@ def test_a_truth_of_another_shape_or_without_labels_is_refused():
     assert "--roi" in refused("tune", "a b.zarr", "small.npy")
     np.save("empty.npy", 0 * EXAMPLE.truth)
     assert "no labelled" in refused("tune", "a b.zarr", "empty.npy")
+
+
+def test_the_search_starts_from_auto_and_keeps_3d():
+    result = tuned("--score-per-slice")
+    methods = {trial["options"].get("fragment_method") for trial in result["trials"]}
+    assert methods == {None, "distance"} and not result["parameters"]["per_slice"]
+    assert result["best"]["held_out"]["vi"] <= result["auto"]["held_out"]["vi"]
+    report = succeeds("segment", "a b.zarr", "l.npy", "--auto", "--report", "-").out
+    assert result["auto"]["options"].items() <= json.loads(report)["parameters"].items()
+
+
+@pytest.mark.parametrize("flags", [("--map", "interior"), ("--auto",)])
+def test_a_map_is_tuned_and_its_command_gives_the_labels_of_its_file(flags):
+    np.save("map.npy", EXAMPLE.affinities[1:3].mean(axis=0))
+    printed = succeeds("tune", "map.npy", "truth.npy", *flags, "--out", "p.json").out
+    succeeds(*shlex.split(printed)[1:])
+    succeeds("segment", "map.npy", "again.npy", "--params", "p.json")
+    np.testing.assert_array_equal(read("labels.zarr"), read("again.npy"))
+
+
+def test_a_stop_keeps_the_trials_and_is_reported(monkeypatch, tmp_path):
+    assert tuned("--minutes", 1e-9)["stopped_by"] == "minutes"
+    monkeypatch.setattr(Space, "neighbours", lambda *_: signal.raise_signal(signal.SIGINT))
+    outcome = mws("tune", "a b.zarr", "truth.npy", "--out", "p.json")
+    result = json.loads((tmp_path / "p.json").read_text())
+    assert (outcome.status, result["stopped_by"]) == (130, "interrupt") and result["gain_holds"]
+
+
+def test_the_plot_may_not_replace_the_parameters():
+    assert "both" in refused("tune", "a b.zarr", "truth.npy", "--out", "x.png", "--plot", "./x.png")
+
+
+def test_a_membrane_map_as_truth_is_doubted():
+    np.save("m.npy", (EXAMPLE.affinities[1:3].min(axis=0) > 0.5) * np.uint8(255))
+    assert "--membranes" in refused("tune", "a b.zarr", "m.npy", "--strict")
