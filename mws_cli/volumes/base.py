@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from mws_cli.errors import InputError, MwsError
+from mws_cli.text.wording import brief
 from mws_cli.volumes.boxes import Box, extent, overlap, whole, within
 from mws_cli.volumes.geometry import Geometry
 from mws_cli.volumes.paths import Location
@@ -32,6 +33,14 @@ def damaged(name: object, reason: str) -> InputError:
     return InputError(
         f"Cannot read {name}: {reason.rstrip('.')}. It may be truncated or corrupt: "
         "copy or write it again."
+    )
+
+
+def unsupported(name: object, what: str, value: object, known: Sequence[str]) -> InputError:
+    """The error for a sound file that uses something for which mws has no decoder."""
+    return InputError(
+        f"{name} has the {what} {brief(value)}, which is not supported. Save it with one of: "
+        f"{', '.join(known)}."
     )
 
 
@@ -113,7 +122,10 @@ class Volume(ABC):
             return self._read(box)
 
     def stored_chunks(self, box: Box | None = None) -> np.ndarray | None:
-        """For each chunk that meets a box, whether it was written. None if all must have been."""
+        """For each chunk that meets a box, whether it was written.
+
+        None if all must have been, or if there are too many to ask a server about.
+        """
         spans = zip(box or whole(self.shape), self.chunks, strict=True)
         with reading(self.name):
             return self._stored(tuple(slice(p.start // n, -(-p.stop // n)) for p, n in spans))

@@ -49,7 +49,9 @@ def _remote_state(address: str) -> object:
             for spot in spots
         )
         with ThreadPoolExecutor(_PROBES) as pool:
-            sums = list(pool.map(lambda box: zlib.crc32(volume.read(box).tobytes()), boxes))
+            sums = [
+                zlib.crc32(b.astype(volume.dtype).tobytes()) for b in pool.map(volume.read, boxes)
+            ]
         return volume.shape, volume.dtype, volume.attributes, sums
 
 

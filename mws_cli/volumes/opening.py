@@ -8,7 +8,7 @@ from mws_cli.errors import InputError
 from mws_cli.text.wording import shown
 from mws_cli.volumes.base import Volume, reading
 from mws_cli.volumes.layout import RECORD_FORMAT
-from mws_cli.volumes.paths import Location, PathLike, locate
+from mws_cli.volumes.paths import Location, PathLike, checked_path, locate
 from mws_cli.volumes.series import chosen_point
 from mws_cli.volumes.view import View
 
@@ -32,7 +32,7 @@ def _reader(location: Location) -> ModuleType:
 
 def find_arrays(path: PathLike) -> list[Location]:
     """The array at a path, or all the arrays in the group or file there."""
-    with reading(path):
+    with reading(path := checked_path(path)):
         location = locate(path)
         names = _reader(location).array_names(location)
     if not names:
@@ -57,7 +57,7 @@ def open_volume(path: PathLike, *fits: Callable[[Volume], bool]) -> Volume:
     Where the path holds several arrays, the first of the tests `fits` that any array passes
     must single one out. Otherwise the error lists them.
     """
-    found = find_arrays(path)
+    found = find_arrays(path := checked_path(path))
     volume = open_location(found[0] if len(found) == 1 else _choose(path, found, fits))
     try:
         check_usable(volume)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 from mws_cli.errors import InputError
-from mws_cli.text.addresses import is_address, split_address, without_credentials
+from mws_cli.text.addresses import DOCUMENTS, is_address, split_address, without_credentials
 from mws_cli.text.wording import brief
 
 Format = Literal["zarr", "ome-zarr", "zip", "tiff", "png", "npy", "hdf5", "sections", "store"]
@@ -15,7 +15,7 @@ PathLike = str | os.PathLike[str]
 
 LONGEST_PATH = 4096
 ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
-_DOCUMENTS = (*ZARR_MARKERS, ".zattrs", "attributes.json", "info")
+DEEPEST_SCALE = 3  # How many names the key of a precomputed scale may have.
 _HDF5_ENDINGS = (".h5", ".hdf5", ".hdf", ".he5")
 _ENDINGS: dict[Format, tuple[str, ...]] = {
     "ome-zarr": (".ome.zarr",),
@@ -100,9 +100,9 @@ def checked_path(path: PathLike) -> str:
 
 
 def _local(path: PathLike) -> Path:
-    if re.match(r"[a-z][a-z0-9]+://", text := checked_path(path)):
+    if re.match(r"[^/]*\w\w://", text := checked_path(path)):
         raise InputError(
-            f"{text.split('?')[0].split('@')[-1]} is a URL. mws writes only local files, and reads "
+            f"{text} is a URL. mws writes only local files, and reads "
             "only http(s)://, s3:// and gs:// addresses. Give a path on this machine."
         )
     return Path(text)
@@ -113,9 +113,9 @@ def locate(path: PathLike) -> Location:
     if is_address(text := checked_path(path)):
         host, inner = split_address(text)
         given = Path("/", inner)
-        return Location("store", given.parent if given.name in _DOCUMENTS else given, host=host)
+        return Location("store", given.parent if given.name in DOCUMENTS else given, host=host)
     given = _local(path)
-    if given.name in _DOCUMENTS and given.is_file():
+    if given.name in DOCUMENTS and given.is_file():
         given = given.parent
     if given.is_dir():
         return Location(_kind_of_folder(given), given)
@@ -128,8 +128,9 @@ def locate(path: PathLike) -> Location:
 def _kind_of_folder(folder: Path) -> Format:
     if is_zarr_node(folder):
         return "zarr"
-    marks = (folder / "attributes.json", folder / "info", folder / "../info")
-    if any(part.lower().endswith(".n5") for part in folder.absolute().parts):
+    above = folder.absolute().parents[:DEEPEST_SCALE]
+    marks = (folder / "attributes.json", *(place / "info" for place in (folder, *above)))
+    if any(part.lower().endswith(".n5") for part in os.path.abspath(folder).split("/")):  # noqa: PTH100
         return "store"
     return "sections" if tiffs_in(folder) else "store" if any(map(Path.is_file, marks)) else "zarr"
 

@@ -4,6 +4,7 @@ import json
 import logging
 import os
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from unittest import mock
 
@@ -41,16 +42,23 @@ def write_precomputed(path, values, chunks):
     _write(path, values, chunks, {"driver": "neuroglancer_precomputed", "scale_metadata": scale})
 
 
-@contextmanager
-def bucket_of(folder, inner=""):
-    """A folder's files as s3://data. No client may ask anything but this server."""
+@cache
+def _client(endpoint):
     import boto3
-    from moto.server import ThreadedMotoServer
 
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    return boto3.Session().client("s3", endpoint_url=endpoint)
+
+
+def upload(folder, inner, pattern="*", **headers):
+    """Copy files to the bucket of `bucket_of`."""
+    for file in filter(Path.is_file, Path(folder, inner).rglob(pattern)):
+        _client(os.environ["AWS_ENDPOINT_URL"]).put_object(
+            Bucket="data", Key=str(file.relative_to(folder)), Body=file.read_bytes(), **headers
+        )
+
+
+def s3_at(endpoint):
+    """An environment in which no client asks anything but this endpoint."""
     settings = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")}
     settings |= {
         "AWS_EC2_METADATA_DISABLED": "true",
@@ -62,14 +70,22 @@ def bucket_of(folder, inner=""):
         "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
         "no_proxy": "127.0.0.1",
     }
+    return mock.patch.dict(os.environ, settings, clear=True)
+
+
+@contextmanager
+def bucket_of(folder, inner=""):
+    """A folder's files as s3://data, in moto's server."""
+    from moto.server import ThreadedMotoServer
+
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
     try:
-        with mock.patch.dict(os.environ, settings, clear=True):
-            client = boto3.client("s3", endpoint_url=endpoint)
-            client.create_bucket(Bucket="data")
-            for file in filter(Path.is_file, Path(folder, inner).rglob("*")):
-                client.put_object(
-                    Bucket="data", Key=str(file.relative_to(folder)), Body=file.read_bytes()
-                )
+        with s3_at(endpoint):
+            _client(endpoint).create_bucket(Bucket="data")
+            upload(folder, inner)
             yield "s3://data"
     finally:
         server.stop()

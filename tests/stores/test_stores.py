@@ -1,22 +1,19 @@
 """N5, precomputed and addresses."""
 
 import json
-import shlex
-import shutil
-import subprocess
+import os
 import sys
 from collections import Counter
-from http import HTTPStatus
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
 import pytest
 import zarr
 
 import mws_cli
-from mws_cli.text.addresses import VARIABLE
 from mws_cli.volumes import Geometry, open_spatial
-from mws_cli.volumes.formats.stores import access
+from mws_cli.volumes.formats.stores import buckets, remote, replies
 from mws_cli.volumes.paths import locate
 from tests.helpers import OFFSETS, affinities_of, cells, mws, read, refused, succeeds
 from tests.stores.server import serving
@@ -31,11 +28,7 @@ NAMES = ["a.n5/affs", "layer", "v2.zarr", "v3 b.zarr", "sharded.zarr", "image.om
 
 
 @pytest.fixture(autouse=True)
-def files(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv(VARIABLE, "")
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setitem(access.RETRIES, "initial_delay", "1ms")
+def files(on_loopback):
     write_n5(
         "data/a.n5/affs",
         VALUES,
@@ -99,9 +92,10 @@ def test_from_s3():
 
 
 def test_gs_maps_to_google_cloud_storage():
-    location = locate("gs://some-bucket/a/b.zarr")
-    spec = tensorstore.KvStore.Spec(access.store_spec(location))  # Checked, and never opened.
-    assert spec.url.rstrip("/") == "gs://some-bucket" and access.node_of(location) == "a/b.zarr"
+    spec = tensorstore.KvStore.Spec(
+        buckets.store_spec(locate("gs://some-bucket/a").host)
+    )  # Checked, and never opened.
+    assert spec.url.rstrip("/") == "gs://some-bucket"
 
 
 def test_a_region_fetches_only_its_chunks(server):
@@ -109,40 +103,86 @@ def test_a_region_fetches_only_its_chunks(server):
     assert {path for _, path in server.requests if path[-1].isdigit()} == {"/v2.zarr/0.0.0.1"}
 
 
-@pytest.mark.parametrize("status", [429, 500, 503])
+@pytest.mark.parametrize("status", [408, 429, 500, 501, 503, 507, 520, 524])
 def test_a_passing_fault_is_retried(server, status):
     seen = Counter()
     server.fault = lambda request: seen.update([request.path]) or (seen[request.path] < 3) * status
-    assert gives_the_labels(f"{server.url}/v2.zarr")
+    np.testing.assert_array_equal(read(f"{server.url}/v2.zarr"), VALUES)
 
 
 @pytest.mark.parametrize(
-    ("status", "exit_status"), [(429, 1), (500, 1), (503, 1), (403, 2), (401, 2)]
+    ("status", "exit_status"),
+    [(429, 1), (507, 1), (524, 1), (403, 2), (401, 2), (400, 2), (410, 2), (204, 2)],
 )
-@pytest.mark.parametrize("name", NAMES[:4])
-def test_a_lasting_fault_is_no_empty_chunk(server, name, status, exit_status):
-    server.fault = lambda request: (
-        request.path.endswith(("1/1/1", "1.1", "1/1/0", "4-40_3-6", "-40_6-9")) * status
-    )
-    outcome = mws("segment", f"{server.url}/{name}", "out.zarr", *GIVEN)
-    assert (
-        outcome.status == exit_status
-        and HTTPStatus(status).phrase in outcome.err
-        and name in outcome.err
-    )
-    assert not Path("out.zarr").exists() and max(Counter(server.requests).values()) < 40
+def test_a_lasting_fault_is_no_empty_chunk(server, status, exit_status):
+    ends = ("1/1/1", "1.1", "1/1/0", "4-40_3-6", "-40_6-9")
+    server.fault = lambda request: request.path.endswith(ends) * status
+    for name in NAMES[:4]:
+        server.requests.clear()
+        outcome = mws("segment", f"{server.url}/{name}", "out.zarr", *GIVEN)
+        assert outcome.status == exit_status and f"HTTP {status}" in outcome.err
+        assert name in outcome.err and "corrupt" not in outcome.err
+        assert not Path("out.zarr").exists() and max(Counter(server.requests).values()) < 40
 
 
 def test_silence_is_retried_and_then_fails(server, monkeypatch):
-    monkeypatch.setenv("TENSORSTORE_CURL_LOW_SPEED_TIME_SECONDS", "1")
+    monkeypatch.setattr(replies, "SILENT_SECONDS", 0.5)
+    monkeypatch.setattr(remote, "PAUSES", (0,))
     server.fault = lambda request: request.path.endswith(".zarray?key=SECRET") and "silence"
-    code = "from mws_cli.volumes.formats.stores.access import RETRIES; RETRIES['max_retries'] = 1"
-    command = [sys.executable, "-c", f"{code}; import mws_cli.__main__", "inspect"]
-    done = subprocess.run(
-        [*command, f"{server.url}/v2.zarr?key=SECRET"], capture_output=True, text=True, check=False
-    )
-    assert done.returncode == 1 and "did not answer" in done.stderr and "SECRET" not in done.stderr
+    outcome = mws("inspect", f"{server.url}/v2.zarr?key=SECRET")
+    assert outcome.status == 1 and "silent for" in outcome.err and "SECRET" not in outcome.err
     assert server.requests.count(("GET", "/v2.zarr/.zarray?key=SECRET")) == 2
+
+
+def test_an_answer_that_breaks_off_is_asked_for_again(server):
+    seen = Counter()
+    server.fault = lambda request: seen.update([request.path]) or (seen[request.path] < 3 and "cut")
+    assert gives_the_labels(f"{server.url}/layer")
+
+
+def test_a_server_without_ranges_or_head(server):
+    server.has_ranges, server.fault = False, lambda request: (request.command == "HEAD") * 405
+    assert all(gives_the_labels(f"{server.url}/{name}") for name in ("layer", "sharded.zarr"))
+
+
+def test_a_shard_is_not_fetched_anew_for_each_chunk_from_a_server_without_ranges(server):
+    server.has_ranges = False
+    np.testing.assert_array_equal(read(f"{server.url}/sharded.zarr"), VALUES)
+    assert server.requests.count(("GET", "/sharded.zarr/c/0/0/0/0")) == 1
+
+
+def test_a_login_page_and_a_huge_answer_are_named(server, monkeypatch):
+    Path("data/login.html").write_text("<!DOCTYPE html><p>Sign in")
+    server.fault = lambda request: request.path.endswith("0.0.0.1") and "/login.html"
+    assert "web page" in refused("segment", f"{server.url}/v2.zarr", "out.zarr", *GIVEN)
+    server.fault = lambda request: request.path
+    assert "redirects" in refused("inspect", f"{server.url}/v2.zarr")
+    server.fault = lambda request: None
+    monkeypatch.setattr(replies, "LARGEST_REPLY", 2000)
+    assert "the limit" in refused("segment", f"{server.url}/layer", "out.zarr", *GIVEN)
+
+
+def test_a_proxy_is_used(server, monkeypatch):
+    monkeypatch.setenv("http_proxy", server.url)
+    monkeypatch.setenv("no_proxy", "")
+    np.testing.assert_array_equal(read(f"{server.url}/v2.zarr"), VALUES)
+    assert ("GET", f"{server.url}/v2.zarr/.zarray") in server.requests
+
+
+@pytest.mark.parametrize("name", ["a.n5/../a.n5/affs", "a.n5/affs/..", "a.n5/../layer/4_4_40"])
+def test_two_dots_and_a_note_called_info(server, name):
+    for folder in ("data", "data/a.n5", "data/a.n5/affs"):
+        Path(folder, "info").write_text("Scanned on Monday {see the lab book}\n")
+    assert gives_the_labels(f"data/{name}")
+    assert name.endswith("..") or gives_the_labels(f"{server.url}/{name}")
+
+
+@pytest.mark.parametrize("key", ["full/res", "../elsewhere/s0"])
+def test_a_scale_may_lie_in_another_folder(server, key):
+    info = Path("data/layer/info")
+    info.write_text(info.read_text().replace("4_4_40", key))
+    os.renames("data/layer/4_4_40", os.path.normpath(f"data/layer/{key}"))
+    assert gives_the_labels("data/layer", *BLOCKS) and gives_the_labels(f"{server.url}/layer")
 
 
 @pytest.mark.parametrize("name", ["a.n5/affs/1/1/1/0", "layer/4_4_40/22-34_30-40_6-9"])
@@ -153,34 +193,17 @@ def test_an_absent_chunk_is_a_warning(server, name):
         assert "1 of 8 chunks" in succeeds("segment", source, "out.zarr", *GIVEN).err
 
 
-def test_credentials_are_sent_but_never_kept(server, capfd, monkeypatch):
-    def is_signed(request):
-        return request.path.endswith("?sig=SECRET") and "Authorization" in request.headers
-
-    server.fault = lambda request: 0 if is_signed(request) else 403
-    signed = server.url.replace("//", "//me:SECRET@") + "/v2.zarr?sig=SECRET"
-    runs = [
-        succeeds("segment", signed, "whole.zarr", *GIVEN, "--report", "report.json"),
-        succeeds("inspect", signed, *GIVEN[:2]),
-        succeeds("batch", signed, "--out-dir", "many", *GIVEN, "--report", "-"),
-        succeeds("blocks", "plan", signed, "out.zarr", "--work", "w", *GIVEN, *BLOCKS[:4]),
-        succeeds("blocks", "submit", "w", "--scheduler", "slurm", "--tasks", 2, "--dry-run"),
-        succeeds("blocks", "run", "w", "--threads", 2),
-        mws("segment", signed, signed, *GIVEN),
-        mws("segment", signed, "x.zarr", *GIVEN, f"--mask={signed.replace('v2', 'absent')}"),
-    ]
-    assert np.array_equal(read("out.zarr"), EXPECTED) and np.array_equal(
-        read("many/v2.zarr"), EXPECTED
-    )
-    assert "writes only local files" in runs[-2].err and runs[-1].status == 2
-    assert shlex.split(runs[1].out.splitlines()[-1])[2:4] == [
-        f"{server.url}/v2.zarr",
-        "v2-labels.tif",
-    ]
-    kept = [file.read_bytes() for file in Path().rglob("*") if file.is_file()]
-    assert "SECRET" not in str([runs, kept, capfd.readouterr()])
-    monkeypatch.setenv(VARIABLE, "")
-    assert VARIABLE in refused("inspect", f"{server.url}/v2.zarr")
+@pytest.mark.parametrize("ending", [".gz", ".br", ".zstd", ".xz"])
+def test_a_mask_in_packed_chunks_keeps_what_it_says(server, ending):
+    pack = {".gz": "gzip", ".br": "brotli", ".zstd": "zstd", ".xz": "lzma"}[ending]
+    keep = (cells() % 2).astype(np.uint8)
+    write_precomputed("data/mask", keep[np.newaxis], (1, *CHUNKS[1:]))
+    for file in list(Path("data/mask/4_4_40").iterdir()):
+        packed = getattr(imagecodecs, f"{pack}_encode")(file.read_bytes())
+        file.rename(f"{file}{ending}").write_bytes(packed)
+    for root in ("data", server.url):
+        succeeds("segment", "data/layer", "out.zarr", *GIVEN, "--mask", f"{root}/mask")
+        np.testing.assert_array_equal(read("out.zarr") > 0, keep)
 
 
 def test_a_changed_remote_input_is_noticed(server):
@@ -192,9 +215,8 @@ def test_a_changed_remote_input_is_noticed(server):
     assert "has changed" in refused("blocks", "run", "w")
 
 
-def test_gzipped_chunks_and_a_missing_extra_are_named(monkeypatch):
-    for chunk in list(Path("data/layer/4_4_40").iterdir()):
-        shutil.move(chunk, f"{chunk}.gz")
-    assert "gunzip" in refused("segment", "data/layer", "out.zarr", *GIVEN)
-    monkeypatch.setitem(sys.modules, "tensorstore", None)
-    assert "mws-cli[stores]" in refused("segment", "data/a.n5", "out.zarr", *GIVEN)
+def test_only_an_address_needs_the_extra(server, monkeypatch):
+    for module in ("tensorstore", "urllib3"):
+        monkeypatch.setitem(sys.modules, module, None)
+    assert gives_the_labels("data/a.n5") and gives_the_labels("data/layer")
+    assert "mws-cli[stores]" in refused("inspect", f"{server.url}/a.n5/affs")

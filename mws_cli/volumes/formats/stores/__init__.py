@@ -1,1 +1,1 @@
-"""What TensorStore reads: N5, Neuroglancer precomputed, and Zarr at an address."""
+"""N5 and Neuroglancer precomputed, and the addresses at which they and Zarr may lie."""

@@ -14,10 +14,13 @@ import numcodecs
 import numpy as np
 
 from mws_cli.volumes.boxes import Box, box_at, extent, overlap, whole, within
-from mws_cli.volumes.pieces import read_by_chunks, tiles
+from mws_cli.volumes.formats.zarr.presence import ChunkFiles
+from mws_cli.volumes.formats.zarr.tree import Tree
+from mws_cli.volumes.pieces import tiles
 
 _COMPRESSORS = ("zstd", "blosc", "gzip")
 _V2_COMPRESSORS = (*_COMPRESSORS, "zlib", "lz4", "bz2", "lzma")
+_SETTINGS = {"id", "level", "checksum", "cname", "clevel", "shuffle", "format", "filters"}
 _V3_TYPES = {"bool", "float16", "float32", "float64"}
 _V3_TYPES |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 _V3_KEYS = {"zarr_format", "node_type", "shape", "data_type", "chunk_grid", "chunk_key_encoding"}
@@ -30,41 +33,36 @@ def _require(*conditions: object) -> None:
 
 
 class PlainArray:
-    """The array in `folder`, whose zarr.json or .zarray is `described`."""
+    """The array in a folder or in other files, whose zarr.json or .zarray is `described`."""
 
     shards = None
 
-    def __init__(self, folder: Path, described: dict[str, Any]) -> None:
+    def __init__(self, files: Path | ChunkFiles, described: dict[str, Any]) -> None:
         parse = {2: _parse_v2, 3: _parse_v3}[described["zarr_format"]]
         chunks, self.dtype, compressor, self._prefix, self._separator = parse(described)
-        self._folder, self.shape, self.chunks = folder, tuple(described["shape"]), tuple(chunks)
+        self._files = ChunkFiles(Tree(files), "") if isinstance(files, Path) else files
+        self.shape, self.chunks = tuple(described["shape"]), tuple(chunks)
         _require(self.shape, len(self.shape) == len(self.chunks), self._separator in ("/", "."))
         _require(*(type(size) is int and size > 0 for size in self.shape + self.chunks))
         self._fill = np.array(described["fill_value"] or 0, self.dtype).reshape(())
-        self._codec: Any = compressor and numcodecs.get_codec(compressor)
+        self._codec: Any = compressor and numcodecs.get_codec(known_settings(compressor))
 
     @classmethod
-    def if_plain(cls, folder: Path, described: dict[str, Any]) -> Self | None:
+    def if_plain(cls, files: ChunkFiles, described: dict[str, Any]) -> Self | None:
         with suppress(ValueError, LookupError, TypeError, AttributeError, OverflowError):
-            return cls(folder, described)
+            return cls(files, described)
         return None
 
     def key(self, index: Sequence[int]) -> str:
         return self._separator.join([*self._prefix, *map(str, index)])
 
     def read(self, box: Box) -> np.ndarray:
-        return read_by_chunks(box, self.chunks, self.dtype, self._decode)
+        return self._files.assemble(box, self.chunks, self.dtype, self._decode)
 
     def _decode(self, index: tuple[int, ...]) -> np.ndarray:
-        try:
-            data = (self._folder / self.key(index)).read_bytes()
-        except FileNotFoundError:
+        if (data := self._files.read(self.key(index))) is None:
             return np.broadcast_to(self._fill, self.chunks)
-        # Blosc trusts the length in its header, and would read past the end of a truncated chunk.
-        is_blosc = isinstance(self._codec, numcodecs.Blosc)
-        if is_blosc and len(data) < max(16, int.from_bytes(data[12:16], "little")):
-            raise ValueError("it is shorter than its header says")
-        values = self._codec.decode(data) if self._codec else data
+        values = decompress(self._codec, data) if self._codec else data
         return np.frombuffer(values, self.dtype).reshape(self.chunks)
 
     def write(self, corner: Sequence[int], block: np.ndarray) -> None:
@@ -76,7 +74,7 @@ class PlainArray:
             is_all = tile == overlap(cell, whole(self.shape))
             values = np.zeros(extent(cell), self.dtype) if is_all else self._decode(index).copy()
             values[within(tile, cell)] = block[within(tile, box)]
-            file = self._folder / self.key(index)
+            file = self._files.tree.root / self._files.path(self.key(index))
             if values.any():
                 replace_file(file, self._codec.encode(values))
             else:
@@ -84,6 +82,21 @@ class PlainArray:
 
     def close(self) -> None:
         """No file stays open."""
+
+
+def known_settings(codec: dict[str, Any]) -> dict[str, Any]:
+    """A compressor without the settings that only its writer knows, such as z5py's threads."""
+    if codec["id"] not in _V2_COMPRESSORS:
+        return codec
+    return {name: value for name, value in codec.items() if name in _SETTINGS}
+
+
+def decompress(codec: Any, data: bytes) -> bytes:
+    # Blosc trusts the length in its header, and would read past the end of a truncated chunk.
+    is_blosc = isinstance(codec, numcodecs.Blosc)
+    if is_blosc and len(data) < max(16, int.from_bytes(data[12:16], "little")):
+        raise ValueError("it is shorter than its header says")
+    return codec.decode(data)
 
 
 def replace_file(file: Path, data: bytes) -> None:
