@@ -1,6 +1,7 @@
 """`mws blocks submit`."""
 
 import shlex
+from dataclasses import replace
 from enum import StrEnum
 from typing import Annotated
 
@@ -9,6 +10,7 @@ from mws_cli.commands.blocks_status import Work, show_status
 from mws_cli.commands.flags import ARRAYS, RUN, Quiet, flag
 from mws_cli.errors import InputError
 from mws_cli.scheduling.schedulers import SCHEDULERS, Job, Resources, Scheduler
+from mws_cli.text.addresses import needed_words
 from mws_cli.text.shell import as_path, command_line
 
 _ASK = "What each task asks for"
@@ -54,6 +56,8 @@ def submit(
     if not jobs:
         say(f"Nothing to submit: {plan.request.output} is complete.")
         return
+    jobs = [(replace(job, signed_urls=needed_words(plan.sources)), text) for job, text in jobs]
+    site.check_secrets(jobs[0][0])
     if dry_run:
         _show_scripts(site, jobs)
         return

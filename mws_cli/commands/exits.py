@@ -61,6 +61,14 @@ def _leave(status: int, message: str) -> NoReturn:
     sys.exit(status)
 
 
+def _without_secrets(words: Sequence[str]) -> list[str]:
+    """What `--option` hands to a scheduler is no address of ours, and stays as it was typed."""
+    return [
+        word if before == "--option" or word.startswith("--option=") else without_credentials(word)
+        for before, word in zip(["", *words], words, strict=False)
+    ]
+
+
 def run(app: typer.Typer, arguments: Sequence[str] | None = None) -> None:
     """Run the command line and exit: 0 done, 2 wrong input, 1 failed, 128 + N on signal N.
 
@@ -69,7 +77,7 @@ def run(app: typer.Typer, arguments: Sequence[str] | None = None) -> None:
     try:
         with stop_signals():
             given = sys.argv[1:] if arguments is None else arguments
-            app(args=list(map(without_credentials, given)), prog_name="mws")
+            app(args=_without_secrets(given), prog_name="mws")
     except Interrupted as stop:
         _leave(128 + stop.number, f"Stopped by {signal.Signals(stop.number).name}.")
     except (MwsError, MemoryError, OSError) as error:

@@ -9,11 +9,12 @@ import os
 import re
 import subprocess
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from mws_cli.errors import InputError, RunError
-from mws_cli.scheduling.environment import outside_any_job
+from mws_cli.scheduling.environment import for_jobs
+from mws_cli.text.addresses import FILE_VARIABLE, VARIABLE
 from mws_cli.text.shell import command_line
 
 
@@ -36,6 +37,7 @@ class Job:
     logs: Path
     tasks: int
     resources: Resources
+    signed_urls: str = field(default="", repr=False)
 
 
 _QUERY_SECONDS = 120
@@ -47,6 +49,7 @@ class Scheduler(ABC):
     unknown_job: str  # What a query says of a job that the scheduler has forgotten.
     final_states: tuple[str, ...] = ()
     script_on_stdin = False
+    shows_variables = False  # Whether a job's record lists its environment.
     array_mark = ""  # What the ID of an array has after its number.
 
     @abstractmethod
@@ -70,10 +73,19 @@ class Scheduler(ABC):
         redirect = f" < {command_line(job.script)}" if self.script_on_stdin else ""
         return command_line(*self.command(job, after)) + redirect
 
+    def check_secrets(self, job: Job) -> None:
+        if job.signed_urls and self.shows_variables:
+            raise InputError(
+                f"The input needs a secret from {VARIABLE}, which {self.program} would copy into "
+                "the job's record, where qstat shows it. Put the signed URLs in a file that only "
+                f"you can read, one a line, set {FILE_VARIABLE} to its path, and unset {VARIABLE}."
+            )
+
     def submit(self, job: Job, after: str | None) -> str:
         """Queue the job, and return its ID."""
         script = job.script.read_bytes() if self.script_on_stdin else b""
-        accepted, answer, complaint = _call(self.command(job, after), script, job.logs)
+        command = self.command(job, after)
+        accepted, answer, complaint = _call(command, script, job.logs, signed_urls=job.signed_urls)
         found = re.search(self.id_pattern, answer, re.MULTILINE)
         if accepted and found:
             return found[1]
@@ -142,6 +154,7 @@ class GridEngine(Scheduler):
     program = "qsub"
     id_pattern = r"^(?:Your job(?:-array)? )?(\d+)\b"
     unknown_job = "jobs do not exist"
+    shows_variables = True
 
     def arguments(self, job: Job, after: str | None) -> list[str]:
         wanted = job.resources
@@ -195,6 +208,7 @@ class Pbs(Scheduler):
     unknown_job = "Unknown Job Id|Job has finished"
     final_states = ("C", "F", "X")  # Torque lists a completed job for some minutes.
     array_mark = "[]"
+    shows_variables = True
 
     def arguments(self, job: Job, after: str | None) -> list[str]:
         wanted = job.resources
@@ -264,14 +278,18 @@ def _without_seconds(time: str | None) -> str | None:
 
 
 def _call(
-    command: list[str], stdin: bytes = b"", cwd: Path | None = None, timeout: float | None = None
+    command: list[str],
+    stdin: bytes = b"",
+    cwd: Path | None = None,
+    timeout: float | None = None,
+    signed_urls: str = "",
 ) -> tuple[bool, str, str]:
     try:
         done = subprocess.run(
             command,
             input=stdin,
             cwd=cwd,
-            env=outside_any_job(),
+            env=for_jobs(signed_urls),
             capture_output=True,
             timeout=timeout,
         )
