@@ -24,7 +24,7 @@ _QUOTED = re.compile(r"""["'`<‘“](.*?)["'`>’”]?""", re.DOTALL)  # noqa: 
 _WRAPPING = re.compile(
     r"^(?:\w*cached?::|(?:precomputed|n5|zarr[23]?)://(?=\w+:/))+|\|[\w-]+:$", re.IGNORECASE
 )
-_SCHEME = re.compile(r"(?<![\w/])(https?|s3|gs):[/\\]+|([a-z][a-z0-9+]*)://", re.IGNORECASE)
+_SCHEME = re.compile(r"(?<![\w/])(https?|s3|gs):[/\\]+|([a-z][a-z0-9+]{0,15})://", re.IGNORECASE)
 _HOST = r"(?:localhost|\[[0-9a-f:]+\]|[\w-]+(?:\.[\w-]+)+)(?::\d+)?"
 _WITHOUT_SCHEME = re.compile(rf"[^/:]+:.*@{_HOST}/|{_HOST}/[^?]*\?[\w.-]+=", re.IGNORECASE)
 
@@ -83,7 +83,8 @@ def _parse(text: str) -> tuple[str, Signed] | None:
             "A URL has an @ after a /, ? or #, so the end of its password is unclear. In a "
             "password write those as %2F, %3F and %23, and elsewhere write @ as %40."
         )
-    path = re.sub("#.*=.*", "", path, flags=re.DOTALL)  # A bare # may be part of a name.
+    before_mark, _, fragment = path.partition("#")
+    path = before_mark if "=" in fragment else path  # A bare # may be part of a name.
     name = (scheme[1] or scheme[2]).lower()
     host = host.lower() if name.startswith("http") else host
     return text[: scheme.start()], Signed(f"{name}://{host}", path, user, query.split("#")[0])

@@ -5,6 +5,7 @@ import json
 import os
 import shlex
 import shutil
+import time
 import traceback
 from pathlib import Path
 from urllib.parse import unquote
@@ -134,6 +135,14 @@ def test_a_forgotten_scheme_shows_no_secret(text):
 )
 def test_other_text_stays(text):
     assert without_credentials(text) == text
+
+
+@pytest.mark.parametrize("start", ["", "--", "'", "a:", "https://", "https://a.invalid/"])
+def test_a_long_word_is_quick(start):
+    began = time.process_time()
+    for part in ("a", "a.", "#", "@a.a", "|a", ":", "[", "cache::", " "):
+        shown_of(start + part * 50_000)
+    assert time.process_time() - began < 2
 
 
 def test_the_newest_secret_of_the_closest_path_counts():
