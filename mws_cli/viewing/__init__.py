@@ -1,0 +1,1 @@
+"""Show volumes in Neuroglancer, from a server that only their owner can use."""
