@@ -1,8 +1,7 @@
 """The coarser copies of a volume that are stored beside it, which make zooming out cheap."""
 
-import posixpath
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import count
@@ -11,7 +10,7 @@ import numpy as np
 
 from mws_cli.errors import InputError
 from mws_cli.volumes import Box, View, open_volume
-from mws_cli.volumes.formats.stores.access import node_of, tree_of
+from mws_cli.volumes.formats.stores.reader import later_scales
 from mws_cli.volumes.labels import read_ids
 from mws_cli.volumes.paths import Location
 
@@ -40,10 +39,9 @@ class Level:
 
 def coarser_levels(full: View, stack: ExitStack) -> Iterator[Level]:
     """The arrays beside `full` that say that they cover its region with larger voxels."""
-    folder = posixpath.dirname(full.location.full_name)
-    for name in _next_names(full.location):
+    for path in _next_paths(full.location):
         try:
-            volume = stack.enter_context(open_volume(f"{folder}/{name}"))
+            volume = stack.enter_context(open_volume(path))
         except InputError:
             return
         if (volume.ndim, volume.dtype) != (full.source.ndim, full.dtype):
@@ -54,16 +52,13 @@ def coarser_levels(full: View, stack: ExitStack) -> Iterator[Level]:
         yield Level(view, factors)
 
 
-def _next_names(location: Location) -> Iterator[str]:
+def _next_paths(location: Location) -> Iterable[str]:
     """Precomputed lists its scales. OME-Zarr and N5 count theirs, as 0, 1, … or s0, s1, …"""
-    name = posixpath.basename(location.full_name)
-    if location.format == "store":
-        info = tree_of(location).document(posixpath.dirname(node_of(location)), "info") or {}
-        if name in (keys := [scale["key"] for scale in info.get("scales", ())]):
-            return iter(keys[keys.index(name) + 1 :])
-    if not (found := re.fullmatch(r"(s|scale)?(\d+)", name)):
-        return iter(())
-    return (f"{found[1] or ''}{level}" for level in count(int(found[2]) + 1))
+    if location.format == "store" and (paths := later_scales(location)):
+        return paths
+    if not (found := re.fullmatch(r"(.*/(?:s|scale|level)?)(\d+)", location.full_name, re.DOTALL)):
+        return ()
+    return (f"{found[1]}{level}" for level in count(int(found[2]) + 1))
 
 
 def _factors(view: View, full: View) -> tuple[float, ...] | None:

@@ -10,6 +10,7 @@ from mws_cli.errors import InputError
 from mws_cli.viewing.shading import first_channel, in_colour, shading
 from mws_cli.volumes import Layout, check_output, write_volume
 from tests.helpers import OFFSETS, affinities_of, cells
+from tests.stores.server import serving
 from tests.viewing.support import noise, stored
 
 LABELS = cells((6, 40, 48))
@@ -164,4 +165,19 @@ def test_precomputed_scales_are_levels(layers_of, tmp_path):
             "scale_metadata": {"size": data.shape, "resolution": [8 * step] * 3},
         }
         tensorstore.open(spec, create=True).result()[..., 0] = data
-    assert [level.factors for level in layers_of("layer")[0].levels] == [(1, 1, 1), (2, 2, 2)]
+    with serving(tmp_path) as server:
+        for path in ("layer", f"{server.url}/layer"):
+            (layer,) = layers_of(path)
+            assert [level.factors for level in layer.levels] == [(1, 1, 1), (2, 2, 2)]
+            assert (layer.levels[1].view.read() == LABELS[::2, ::2, ::2]).all()
+
+
+def test_n5_levels_are_found(layers_of, tmp_path):
+    tensorstore = pytest.importorskip("tensorstore")
+    for level, step in enumerate((1, 2)):
+        data = LABELS[:, ::step, ::step].T
+        size = {"dimensions": [4, 4, 40], "unit": "nm"}
+        metadata = {"pixelResolution": size, "downsamplingFactors": [step, step, 1]}
+        spec = {"driver": "n5", "kvstore": f"file://{tmp_path}/a.n5/s{level}", "metadata": metadata}
+        tensorstore.open(spec, create=True, shape=data.shape, dtype="uint32").result()[...] = data
+    assert [level.factors for level in layers_of("a.n5")[0].levels] == [(1, 1, 1), (1, 2, 2)]
