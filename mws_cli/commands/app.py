@@ -16,7 +16,7 @@ from mws_cli.version import __version__
 
 # Each is the function of that name in the module of that name.
 _COMMANDS = ["segment", "inspect", "tune", "agglomerate", "example", "batch", "cluster"]
-_COMMANDS += ["affinities", "evaluate", "baseline", "train", "predict"]
+_COMMANDS += ["affinities", "evaluate", "baseline", "train", "predict", "view"]
 
 
 def _group(*commands: Callable[..., None], **settings: Any) -> typer.Typer:

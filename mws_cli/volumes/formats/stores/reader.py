@@ -74,6 +74,15 @@ def array_names(location: Location) -> list[str]:
     return names
 
 
+def later_scales(location: Location) -> list[str]:
+    """The paths of the scales that a precomputed volume lists after this one."""
+    info, scale = _scale_at(*_place(location)) or ({}, {})
+    if not scale:
+        return []
+    root = location.full_name.rsplit("/", len(Path(scale["key"]).parts))[0]
+    return [f"{root}/{other['key']}" for other in info["scales"][info["scales"].index(scale) + 1 :]]
+
+
 def _check_group_is_seen(tree: RemoteTree, node: str) -> None:
     """A level's axes and voxel size lie in its group, where the level's own secret does not go."""
     if not (level := _LEVEL.fullmatch(node)) or not tree.is_signed(node):
