@@ -31,4 +31,4 @@ def example(
         names = ("affinities.zarr", "labels.tif", "preview.png")
         source, labels, picture = (command_line(as_path(Path(folder, name))) for name in names)
         display.say(f"Wrote affinities.zarr, truth.tif and raw.tif in {folder}. Next:")
-        display.say(f"  mws segment {source} {labels} --strides 1,2,2 --preview {picture}")
+        display.say(f"  mws segment {source} {labels} --auto --preview {picture}")

@@ -136,3 +136,9 @@ def test_other_peoples_maps(shared, name, kind, most):
 def test_an_image_is_not_taken_for_a_map(shared):
     for name in ("truth3d/fib-raw.tif", "isbi2012/raw.tif", "nuclei/raw.tif"):
         assert "looks like an image" in refused("segment", shared / name, "l.npy", "--auto")
+
+
+def test_a_smooth_map_in_a_few_levels_is_not_taken_for_labels():
+    smooth = blur(membranes(cells((1, 200, 200), 12))[0], 40)
+    np.save("a.npy", np.rint(smooth / smooth.max() * 9).astype("u1") * 28)
+    assert chosen("a.npy")["map"] == "boundary"

@@ -22,7 +22,8 @@ def appearance(volume: Volume) -> Appearance:
     if low == high:
         return "empty"
     is_whole = not (planes % 1).any()
-    if is_whole and np.mean(planes[..., 1:] == planes[..., :-1]) > 0.6 and _has_few_values(planes):
+    is_flat = is_whole and np.mean(planes[..., 1:] == planes[..., :-1]) > 0.6
+    if is_flat and _has_few_values(planes) and not _is_graded(planes):
         return "a mask" if len(np.unique(planes)) == 2 else "labels"
     return "an image"
 
@@ -31,6 +32,13 @@ def _has_few_values(planes: np.ndarray) -> bool:
     """A dark or saturated image has flat areas too, but between them it changes at every step."""
     changes = planes[..., 1:] != planes[..., :-1]
     return bool(2 * (changes[..., 1:] & changes[..., :-1]).sum() < changes.sum())
+
+
+def _is_graded(planes: np.ndarray) -> bool:
+    """A smooth map in a few levels has flat areas too, but it goes from each level to the next."""
+    values, ranks = np.unique(planes, return_inverse=True)
+    steps = np.abs(np.diff(ranks.reshape(planes.shape)))
+    return len(values) >= 8 and np.count_nonzero(steps == 1) > 0.7 * np.count_nonzero(steps)
 
 
 def _planes(volume: Volume) -> np.ndarray:
