@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from mws_cli.core.graph import Clustering, as_pairs, cluster_edges
 from mws_cli.errors import InputError
-from mws_cli.graphs.tables.files import check_table_name, read_table, write_table
 from mws_cli.progress import Progress
 from mws_cli.scheduling.cpus import thread_count
 from mws_cli.scheduling.memory import peak_memory
+from mws_cli.tables.files import check_table_name, read_table, write_table
 from mws_cli.version import __version__
 from mws_cli.volumes.saving.claims import FileOutput
 from mws_cli.volumes.saving.vetting import check_writable

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from mws_cli import InputError
 from mws_cli.batch.listing import expand, read_list
 from mws_cli.batch.names import name_fields
-from mws_cli.graphs.tables.files import read_table
 from mws_cli.options.arrangement import Header
 from mws_cli.options.declarations import Options
 from mws_cli.options.offsets import parse_offsets
 from mws_cli.options.resolution import resolve
+from mws_cli.tables.files import read_table
 from tests.helpers import OFFSETS
 
 WORDS = [

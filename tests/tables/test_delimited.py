@@ -3,7 +3,7 @@
 import pytest
 
 from mws_cli import InputError
-from mws_cli.graphs.tables.delimited import parse_table
+from mws_cli.tables.delimited import parse_table
 
 BIG = 2**64 - 1
 ROWS = f"1,2,0.5\n2,{BIG},-1250.25\n7,1,2\n"

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from mws_cli.graphs.tables.numbers import is_number, tidy
+from mws_cli.tables.numbers import is_number, tidy
 from mws_cli.text.decoding import COMMENT
 
 # A comma comes late, as it may be the decimal mark. None is any white space.

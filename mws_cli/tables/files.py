@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from mws_cli.errors import InputError
-from mws_cli.graphs.tables.delimited import Table, parse_table
 from mws_cli.scheduling.memory import granted_memory
+from mws_cli.tables.delimited import Table, parse_table
 from mws_cli.text.limited import read_limited
 from mws_cli.text.wording import brief
 from mws_cli.volumes.saving.claims import FileOutput

@@ -11,8 +11,8 @@ from itertools import islice
 import numpy as np
 
 from mws_cli.errors import InputError
-from mws_cli.graphs.tables.columns import Layout, find_layout, split
-from mws_cli.graphs.tables.numbers import Weights, node_id
+from mws_cli.tables.columns import Layout, find_layout, split
+from mws_cli.tables.numbers import Weights, node_id
 from mws_cli.text.decoding import encoding_of
 from mws_cli.text.wording import counted
 
