@@ -2,15 +2,15 @@
 
 import csv
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from mws_cli.tables.numbers import is_number, tidy
 from mws_cli.text.decoding import COMMENT
 
 # A comma comes late, as it may be the decimal mark. None is any white space.
-_SEPARATORS = ("\t", ";", "|", ",", None)
-_NAMES = (
+SEPARATORS = ("\t", ";", "|", ",", None)
+EDGE_NAMES = (
     re.compile(r"u|i|source|src|from|node ?(1|a|u)"),
     re.compile(r"v|j|target|dst|dest|to|node ?(2|b|v)"),
     re.compile(r"w|weights?|costs?|score|affinity"),
@@ -27,6 +27,8 @@ class Layout:
     width: int
     """How many fields a row may have."""
     header: list[str] | None = None
+    names: tuple[str, ...] = ("u", "v", "weight")
+    """What messages call the columns."""
 
 
 def split(line: str, separator: str | None) -> list[str]:
@@ -61,7 +63,7 @@ def find_layout(lines: Iterable[str], count: int) -> Layout | None:
 
 
 def _candidates(line: str) -> list[str | None]:
-    found = [s for s in _SEPARATORS if s is None or s in line]
+    found = [s for s in SEPARATORS if s is None or s in line]
     spaced = split(line, None)
     if len(spaced) > 1 and all(map(is_number, spaced)) and not re.search(r"\t|,\s|\s,", line):
         return [None]  # such as: 1 2 0,5
@@ -77,11 +79,16 @@ def _is_data(fields: list[str], separator: str | None, count: int) -> bool:
     return numbers >= 2 or (numbers == 1 and sum(map(bool, fields)) == count)
 
 
+def places_of(patterns: Sequence[re.Pattern[str]], header: list[str]) -> list[list[int]]:
+    """For each pattern, the columns that have such a name."""
+    names = [re.sub(r"[\s_]+", " ", name.lower()) for name in header]
+    return [[i for i, name in enumerate(names) if p.fullmatch(name)] for p in patterns]
+
+
 def _layout(
     separator: str | None, line: int, fields: list[str], header: list[str], count: int
 ) -> Layout:
-    names = [re.sub(r"[\s_]+", " ", name.lower()) for name in header]
-    places = [[i for i, name in enumerate(names) if p.fullmatch(name)] for p in _NAMES[:count]]
+    places = places_of(EDGE_NAMES[:count], header)
     if all(len(found) == 1 for found in places):
         return Layout(separator, line, tuple(found[0] for found in places), len(header), header)
     # Empty columns, and the unnamed index that pandas writes, are not data.

@@ -27,10 +27,10 @@ def parse_table(data: bytes, name: str, weighted: bool) -> Table:
     """Read rows of u, v and, if `weighted`, a weight. `name` is for messages."""
     count = 3 if weighted else 2
     try:
-        layout = find_layout(islice(_lines(data), LONGEST_HEADING), count)
+        layout = find_layout(islice(lines_of(data), LONGEST_HEADING), count)
         if layout:
-            return _parse_clean(data, layout) or _parse_rows(data, layout, name)
-        heading = list(islice(_lines(data), LONGEST_HEADING + 1))
+            return parse_rows(data, layout, name)
+        heading = list(islice(lines_of(data), LONGEST_HEADING + 1))
         filled = list(islice((n for n, line in enumerate(heading, 1) if split(line, ",")), 2))
     except csv.Error as error:
         raise InputError(f"{name} is not a table of text ({error}). Save it as CSV.") from error
@@ -47,8 +47,19 @@ def parse_table(data: bytes, name: str, weighted: bool) -> Table:
     return np.empty((0, 2), np.int64), np.empty(0)
 
 
-def _lines(data: bytes) -> Iterator[str]:
+def lines_of(data: bytes) -> Iterator[str]:
     return io.TextIOWrapper(io.BytesIO(data), encoding_of(data), errors="replace")
+
+
+def rows_of(data: bytes, layout: Layout) -> Iterator[tuple[int, list[str]]]:
+    """Each row's line number and fields. A header may come again, if files were concatenated."""
+    for number, line in islice(enumerate(lines_of(data), 1), layout.first_line - 1, None):
+        if (fields := split(line, layout.separator)) and fields != layout.header:
+            yield number, fields
+
+
+def parse_rows(data: bytes, layout: Layout, name: str) -> Table:
+    return _parse_clean(data, layout) or _parse_each(data, layout, name)
 
 
 def _parse_clean(data: bytes, layout: Layout) -> Table | None:
@@ -58,22 +69,19 @@ def _parse_clean(data: bytes, layout: Layout) -> Table | None:
         fields = [("ends", ids, (2,)), ("weight", np.float64, (layout.width - 2,))]
         with warnings.catch_warnings(), suppress(ValueError, OverflowError, Warning):
             warnings.simplefilter("error")  # Older NumPy only warns as it truncates an ID.
-            lines = islice(_lines(data), layout.first_line - 1, None)
+            lines = islice(lines_of(data), layout.first_line - 1, None)
             rows = np.loadtxt(lines, fields, comments=None, delimiter=layout.separator, ndmin=1)
             if not np.isnan(rows["weight"]).any():
                 return rows["ends"], rows["weight"].reshape(-1)
     return None
 
 
-def _parse_rows(data: bytes, layout: Layout, name: str) -> Table:
-    ends, weights, parser = array("Q"), array("d"), Weights()
+def _parse_each(data: bytes, layout: Layout, name: str) -> Table:
+    ends, weights, parser = array("Q"), array("d"), Weights(layout.names[-1])
     negative = huge = False
     number = 0
     try:
-        for number, line in islice(enumerate(_lines(data), 1), layout.first_line - 1, None):
-            fields = split(line, layout.separator)
-            if not fields or fields == layout.header:  # as in files that were concatenated
-                continue
+        for number, fields in rows_of(data, layout):
             u, v, *weight = _pick(fields, layout)
             for value in (node_id(u), node_id(v)):
                 negative, huge = negative or value < 0, huge or value >= 2**63
@@ -84,8 +92,8 @@ def _parse_rows(data: bytes, layout: Layout, name: str) -> Table:
         if parser.ambiguous:
             field, number = parser.ambiguous
             raise ValueError(
-                f"the comma in {field} may mark decimals or thousands. Write the weights with a "
-                "decimal point, and no thousands separators"
+                f"the comma in {field} may mark decimals or thousands. Write the "
+                f"{layout.names[-1]}s with a decimal point, and no thousands separators"
             )
     except ValueError as error:
         raise InputError(f"{name}, line {number}: {error}.") from error
@@ -95,7 +103,7 @@ def _parse_rows(data: bytes, layout: Layout, name: str) -> Table:
 def _pick(fields: list[str], layout: Layout) -> list[str]:
     if max(layout.columns) < len(fields) <= layout.width:
         return [fields[column] for column in layout.columns]
-    expected = ",".join(_COLUMNS[: len(layout.columns)])
+    expected = ",".join(layout.names[: len(layout.columns)])
     remedy = f"Each row needs {expected}, and a header that names them if there are other columns"
     if len(fields) > layout.width and layout.separator == ",":
         remedy += ". With decimal commas, separate the columns by semicolons"

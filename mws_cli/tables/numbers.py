@@ -51,7 +51,8 @@ def _written_as_float(field: str) -> Decimal:
 class Weights:
     """Parses the weights of one file, which must agree on their decimal mark."""
 
-    def __init__(self) -> None:
+    def __init__(self, noun: str = "weight") -> None:
+        self._noun = noun
         self._mark: tuple[str, int] | None = None
         self._grouped: tuple[str, int] | None = None  # like 1,234
         self._whole = self._fractions = False
@@ -60,8 +61,8 @@ class Weights:
         value = float(field.replace(",", ".")) if is_number(field) else math.nan
         if math.isnan(value):
             raise ValueError(
-                f"{brief(field)!r} is not a weight. Write a plain number, such as -0.25, or "
-                "remove the row"
+                f"{brief(field)!r} is not a {self._noun}. Write a plain number, such as -0.25, "
+                "or remove the row"
             )
         mark = "," if "," in field else "." if "." in field else None
         if mark is None:
@@ -70,7 +71,7 @@ class Weights:
         self._mark = self._mark or (mark, line)
         if mark != self._mark[0]:
             raise ValueError(
-                f"the weight {brief(field)} has '{mark}' where line {self._mark[1]} has "
+                f"the {self._noun} {brief(field)} has '{mark}' where line {self._mark[1]} has "
                 f"'{self._mark[0]}'. Use one decimal mark, and no thousands separators"
             )
         if mark == "," and _THOUSANDS.fullmatch(field):
