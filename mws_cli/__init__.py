@@ -1,7 +1,8 @@
 """The Mutex Watershed for real volumes.
 
-`segment` labels an affinity array, `agglomerate` merges labels, and `cluster` partitions any signed
-graph. They load on first use, so that importing the package, and `mws --help`, stay free of NumPy.
+`segment` labels an affinity array, `agglomerate` merges labels, `measure` tabulates them, and
+`cluster` partitions any signed graph. They load on first use, so that importing the package, and
+`mws --help`, stay free of NumPy.
 """
 
 from importlib import import_module
@@ -13,6 +14,7 @@ from mws_cli.version import __version__
 if TYPE_CHECKING:
     from mws_cli.api import agglomerate, segment
     from mws_cli.graphs.partition import cluster
+    from mws_cli.labels.measuring import measure
 
 __all__ = [
     "InputError",
@@ -22,6 +24,7 @@ __all__ = [
     "__version__",
     "agglomerate",
     "cluster",
+    "measure",
     "segment",
 ]
 
@@ -29,6 +32,7 @@ _HOMES = {
     "agglomerate": "mws_cli.api",
     "segment": "mws_cli.api",
     "cluster": "mws_cli.graphs.partition",
+    "measure": "mws_cli.labels.measuring",
 }
 
 

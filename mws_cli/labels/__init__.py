@@ -1,0 +1,1 @@
+"""What follows a segmentation: measuring its objects, and changing their IDs."""
