@@ -1,4 +1,4 @@
-"""What the output, mask, seeds and preview of each of a batch's inputs are called."""
+"""What the output, mask, seeds, preview and table of each of a batch's inputs are called."""
 
 import os
 from collections.abc import Sequence
@@ -6,17 +6,24 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from mws_cli.batch.measuring import Measuring
 from mws_cli.errors import InputError
 from mws_cli.inputs.alignment import check_request
 from mws_cli.inputs.request import Request
+from mws_cli.labels.measuring import check_table_place
 from mws_cli.options.declarations import flag_of
 from mws_cli.options.offsets import parse_offsets
+from mws_cli.tables.files import SEPARATORS
 from mws_cli.volumes.names import fill, name_fields
 from mws_cli.volumes.saving.vetting import check_writable
 
+Job = tuple[Request, Measuring | None]
 
-def pair_up(template: Request, inputs: Sequence[str], out_dir: str, name: str) -> list[Request]:
-    """A request for each input. `name` and the template's other paths are patterns.
+
+def pair_up(
+    template: Request, inputs: Sequence[str], out_dir: str, name: str, measuring: Measuring | None
+) -> list[Job]:
+    """A job for each input. `name`, `measuring` and the template's other paths are patterns.
 
     Whatever would fail for every file is refused here, before any work.
     """
@@ -27,7 +34,9 @@ def pair_up(template: Request, inputs: Sequence[str], out_dir: str, name: str) -
         raise InputError("--out-dir is empty. Is a shell variable unset?")
     folder = Path(os.path.expanduser(out_dir))  # noqa: PTH111 - Path.expanduser can raise
     check_writable(folder / "output")
-    requests = []
+    if measuring and Path(measuring.table).suffix.lower() not in SEPARATORS:
+        raise InputError(f"--measure {measuring.table} must end in .csv or .tsv.")
+    jobs: list[Job] = []
     for path in inputs:
         fields = name_fields(path) | {"time": str(template.options.time or 0)}
         paths: dict[str, Any] = {
@@ -36,26 +45,41 @@ def pair_up(template: Request, inputs: Sequence[str], out_dir: str, name: str) -
             if (pattern := getattr(template, flag))
         }
         output = str(folder / fill(name, fields, "--name"))
-        requests.append(replace(template, affinities=path, output=output, **paths))
-    _check_names(requests)
-    return requests
+        request = replace(template, affinities=path, output=output, **paths)
+        jobs.append((request, measuring and _measuring(measuring, fields, request)))
+    _check_names(jobs)
+    return jobs
 
 
-def _check_names(requests: Sequence[Request]) -> None:
+def _measuring(patterns: Measuring, fields: dict[str, str], request: Request) -> Measuring:
+    table = os.path.expanduser(fill(patterns.table, fields, "--measure"))  # noqa: PTH111
+    image = patterns.image and fill(patterns.image, fields, "--image")
+    check_table_place(table, *request.input_paths, image, request.output, request.class_output)
+    return Measuring(table, image)
+
+
+def _check_names(jobs: Sequence[Job]) -> None:
     """Refuse two results of one name, and a result that would take an input's place."""
-    read = {os.path.realpath(path): path for request in requests for path in request.input_paths}
+    paths = [path for request, _ in jobs for path in request.input_paths]
+    paths += [measuring.image for _, measuring in jobs if measuring and measuring.image]
+    read = {os.path.realpath(path): path for path in paths}
     makers: dict[str, str] = {}
-    for request in requests:
-        for target in filter(None, (request.output, request.class_output, request.preview)):
+    for request, measuring in jobs:
+        targets = {
+            "--name": request.output,
+            "--class-output": request.class_output,
+            "--preview": request.preview,
+            "--measure": measuring.table if measuring else None,
+        }
+        for flag, target in targets.items():
+            if not target:
+                continue
             if (place := os.path.realpath(target)) in read:
                 raise InputError(
                     f"The output {target} of {request.affinities} is the input {read[place]}. "
                     "Use an --out-dir that holds no inputs."
                 )
             if place in makers:
-                flag = {request.output: "--name", request.preview: "--preview"}.get(
-                    target, "--class-output"
-                )
                 raise InputError(
                     f"{makers[place]} and {request.affinities} would both be written to {target}. "
                     f"Tell them apart with {{name}}, {{parent}} or {{array}} in {flag}, as in "

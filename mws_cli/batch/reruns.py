@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from mws_cli.batch.listing import folder_hint
+from mws_cli.batch.measuring import Measuring, measure_output
 from mws_cli.blocks.one_command import clear_up, segment_in_blocks
 from mws_cli.blocks.tiling import Shape
 from mws_cli.diagnosis.choosing.opening import open_chosen
@@ -27,11 +28,13 @@ def segment_unless_done(
     block_shape: Shape | None = None,
     halo: Shape | None = None,
     tell: Tell = tell_nobody,
+    measuring: Measuring | None = None,
 ) -> Report:
     """One file's line of the report, whose `status` is done, skipped or failed."""
     line = {"input": request.affinities, "output": request.output}
     try:
-        return {**_segment(request, block_shape, halo, tell), **line}
+        done = {**_segment(request, block_shape, halo, tell), **line}
+        return measure_output(request, measuring, done, tell) if measuring else done
     except MwsError as error:
         failure = error
     except Exception as error:  # Whatever one file does, the others get their turn.

@@ -65,6 +65,13 @@ def batch(
     preview: Annotated[
         str | None, flag("--preview", "PATTERN", OUTPUT, "A picture a file, such as '{name}.png'.")
     ] = None,
+    measure: Annotated[
+        str | None,
+        flag("--measure", "PATTERN", OUTPUT, "A table of objects a file, such as '{name}.csv'."),
+    ] = None,
+    image: Annotated[
+        str | None, flag("--image", "PATTERN", INPUT, "The image whose intensities to --measure.")
+    ] = None,
     tasks: Tasks = None,
     task: Task = None,
     quiet: Quiet = False,
@@ -78,6 +85,7 @@ def batch(
     and {time} the value of --time.
     """
     from mws_cli.batch.listing import list_inputs, read_list
+    from mws_cli.batch.measuring import Measuring
     from mws_cli.batch.names import pair_up
     from mws_cli.batch.reruns import segment_unless_done
 
@@ -86,22 +94,24 @@ def batch(
         raise InputError("--block-shape and --zarr-format need Zarr. Leave out --format tif.")
     if halo and not block_shape:
         raise InputError("--halo applies to blocks only. Add --block-shape.")
+    if image is not None and measure is None:
+        raise InputError("--image is for the tables. Add --measure, as in --measure '{name}.csv'.")
     blocks = None if block_shape is None else parse_integers(block_shape, "--block-shape")
     margins = parse_halo(halo)
     given = [*(inputs or ()), *(() if from_list is None else read_list(from_list))]
     paths = list_inputs(given, request.options)
     template = replace(request, preview=preview)
-    requests = pair_up(template, paths, out_dir, f"{name}.{output_format.value}")
-    mine, lines = [requests[index] for index in share.of(len(requests))], []
+    patterns = None if measure is None else Measuring(measure, image)
+    jobs = pair_up(template, paths, out_dir, f"{name}.{output_format.value}", patterns)
+    mine, lines = [jobs[index] for index in share.of(len(jobs))], []
     with (
-        _report_lines(report, share, requests, from_list) as record,
+        _report_lines(report, share, [request for request, _ in jobs], from_list) as record,
         display.progress_display(quiet) as progress,
     ):
-        for done, one in enumerate(mine):
+        for done, (one, measuring) in enumerate(mine):
             progress("segment", done / len(mine))
-            line = segment_unless_done(
-                one, blocks, margins, display.teller(quiet, f"{one.affinities}: ")
-            )
+            tell = display.teller(quiet, f"{one.affinities}: ")
+            line = segment_unless_done(one, blocks, margins, tell, measuring)
             record(line)
             lines.append(line)
             if not quiet:

@@ -208,3 +208,44 @@ def test_the_summary_does_not_list_failures_as_warnings():
     np.save("mask.npy", np.random.default_rng(0).random(cells().shape))
     message = refused(*BATCH, "in/*", "in/gone.npy", "--mask", "mask.npy")
     assert "1 failed; 3 with warnings. These failed:\n  in/gone.npy" in message
+
+
+def test_a_pattern_writes_a_table_for_each_file():
+    for name in NAMES:
+        np.save(f"{name}.npy", np.random.default_rng(len(name)).random(cells().shape))
+    assert statuses("in/*") == ["done"] * 3
+    assert statuses("in/*", "--measure", "t/{name}.csv", "--image", "{name}.npy") == ["skipped"] * 3
+    for name in NAMES:
+        expected = succeeds("measure", f"out/{name}.zarr", "-", "--image", f"{name}.npy").out
+        assert Path(f"t/{name}.csv").read_text() == expected
+
+
+@pytest.mark.parametrize("flags", [("--format", "tif"), ("--block-shape", "3,20,24")])
+def test_a_table_follows_its_labels_but_an_edit_is_kept(flags):
+    table, given = Path("a.tsv"), ("in/a.npy", "--measure", "{name}.tsv", *flags)
+    assert json.loads(succeeds(*BATCH, *given, "--report", "-").out)["table"] == "a.tsv"
+    first, written = table.read_text(), table.stat().st_mtime_ns
+    assert statuses(*given) == ["skipped"] and table.stat().st_mtime_ns == written
+    np.save("in/a.npy", affinities(9))
+    assert statuses(*given) == ["done"] and table.read_text() != first
+    second = table.read_text()
+
+    table.write_text(shortened := second[: second.rindex("\n", 0, -1) + 1])
+    assert "--overwrite" in refused(*BATCH, *given) and table.read_text() == shortened
+    table.write_text(annotated := second.replace("\n", "\tnote\n"))
+    np.save("in/a.npy", affinities(0))
+    assert "--overwrite" in refused(*BATCH, *given) and table.read_text() == annotated
+    assert statuses(*given, "--overwrite") == ["skipped"] and table.read_text() == first
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (("--measure", "all.csv"), "in --measure"),
+        (("--measure", "-"), ".csv or .tsv"),
+        (("--measure", "out/{name}.zarr/t.csv"), "lies inside"),
+        (("--image", "{name}.tif"), "Add --measure"),
+    ],
+)
+def test_a_wrong_table_name_stops_the_batch_before_any_work(flags, message):
+    assert message in refused(*BATCH, "in/*", *flags) and not Path("out").exists()
