@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mws_cli.core.graph import solve_ordered
+from mws_cli.core.graph import cluster_edges
 from mws_cli.core.ids import by_seed, final_ids
 from mws_cli.diagnosis.concerns import Concern
 from mws_cli.labels.census import Census, Held
@@ -97,8 +97,13 @@ def _roots(seed: np.ndarray, ends: np.ndarray, edits: Edits) -> np.ndarray:
     start, seeded = by_seed(seed), np.flatnonzero(seed)
 
     def after(rows: int) -> np.ndarray:
-        u, v = start[ends[:rows]].T
-        return solve_ordered(len(seed), u, v, np.zeros(rows, bool))[start]
+        joined, roots = (
+            cluster_edges(start[ends[:rows]], np.ones(rows)),
+            np.arange(len(seed), dtype=np.uint32),
+        )
+        first = np.unique(joined.labels, return_index=True)[1]
+        roots[joined.nodes] = joined.nodes[first][joined.labels - 1]
+        return roots[start]
 
     def joins_seeds(roots: np.ndarray) -> bool:
         return len(np.unique(roots[seeded])) < len(np.unique(start[seeded]))
