@@ -6,7 +6,7 @@ C_SOURCES := csrc/mws.h $(wildcard csrc/*/*.[ch])
 BUILD_INPUTS := pyproject.toml setup.py csrc/build_ffi.py $(C_SOURCES)
 
 .PHONY: demo test lint sanitize package faults versions bench bench-scaling bench-graph bench-blocks \
-	bench-warnings bench-quality bench-files paper-table clean
+	bench-warnings bench-quality bench-files bench-measure paper-table clean
 
 demo: $(VENV)/.base
 	$(BIN)/mws example demo --overwrite
@@ -35,7 +35,7 @@ $(VENV)/.base: $(BUILD_INPUTS) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.dev $(VENV)/.train $(VENV)/.waterz: $(VENV)/.%: $(BUILD_INPUTS) | $(BIN)/pip
+$(VENV)/.test $(VENV)/.dev $(VENV)/.train $(VENV)/.waterz $(VENV)/.cc3d: $(VENV)/.%: $(BUILD_INPUTS) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $(VENV)/.base $@ $(if $(filter dev,$*),$(VENV)/.test)
 
@@ -98,6 +98,9 @@ bench-files: $(VENV)/.dev
 
 bench-graph: $(VENV)/.dev
 	$(BIN)/python -m tests.benchmarks.graph $(ARGS)
+
+bench-measure: $(VENV)/.dev $(VENV)/.cc3d
+	$(BIN)/python -m tests.benchmarks.measure $(ARGS)
 
 bench-blocks: $(VENV)/.dev
 	$(BIN)/python -m tests.benchmarks.blocks $(ARGS)

@@ -242,6 +242,35 @@ mws_status mws_mean_linkage(mws_run *run, uint32_t nodes, const uint8_t *seeded,
                             mws_contact *contacts, uint64_t count, double unit, double threshold,
                             uint32_t *roots, mws_history *history);
 
+/* ---- Measuring objects ---- */
+
+/* The labels are in C order, and so is the image, with its channels first. */
+typedef struct {
+    int64_t shape[3]; /* z, y, x; at most 2^31 voxels */
+    const void *labels;
+    int label_bytes; /* 1, 2, 4 or 8 */
+    const void *image;
+    mws_type type; /* of the image; not MWS_FLOAT16 */
+    int channels;  /* 0 for no image */
+} mws_measure_spec;
+
+/* All three are NaN if any value is. */
+typedef struct {
+    double sum, least, most;
+} mws_intensity;
+
+typedef struct {
+    uint64_t id;
+    int64_t voxels, begin[3], end[3];
+    int64_t sums[3]; /* of the voxels' z, y and x */
+    mws_intensity intensities[]; /* one a channel */
+} mws_object;
+
+/* One object for each label but 0, in order of first appearance. Each is directly followed by its
+ * intensities. The caller passes `*objects`, which is NULL if there are none, to mws_free. */
+mws_status mws_measure(mws_run *run, const mws_measure_spec *spec, mws_object **objects,
+                       uint32_t *count);
+
 /* ---- Graphs ---- */
 
 /* Numbers the distinct IDs from 0 in order of first appearance, and writes each ID's number to

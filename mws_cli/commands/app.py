@@ -1,4 +1,4 @@
-"""The `mws` command: its subcommands, in the order that the help lists them."""
+"""The `mws` command: its subcommands."""
 
 import atexit
 import gc
@@ -11,12 +11,11 @@ from typing import Any
 import typer
 
 from mws_cli.commands import exits
-from mws_cli.commands.help_page import Command, Group
+from mws_cli.commands.help_page import TASKS, Command, Group
 from mws_cli.version import __version__
 
 # Each is the function of that name in the module of that name.
-_COMMANDS = ["segment", "inspect", "tune", "agglomerate", "example", "batch", "cluster"]
-_COMMANDS += ["affinities", "evaluate", "baseline", "train", "predict", "view"]
+_COMMANDS = [name for names in TASKS.values() for name in names if name != "blocks"]
 
 
 def _group(*commands: Callable[..., None], **settings: Any) -> typer.Typer:
@@ -59,7 +58,10 @@ def _root(
         False, "--version", callback=_print_version, is_eager=True, help="Print the version."
     ),
 ) -> None:
-    """Turn a network's affinities into labels with the Mutex Watershed."""
+    """Turn a network's affinities, or a map of boundaries, into labels. Start with:
+
+    mws segment INPUT labels.tif --auto
+    """
 
 
 def main() -> None:

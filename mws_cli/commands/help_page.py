@@ -12,7 +12,14 @@ from mws_cli.commands.flags import RUN
 from mws_cli.commands.plain_values import spare_validation, spared_help
 from mws_cli.options.declarations import EDGES, INPUT, OBJECTS, OUTPUT
 
-_FIRST_SECTIONS = ("Arguments", "Commands", INPUT, EDGES, OBJECTS)
+TASKS = {
+    "Make labels": ("segment", "inspect", "example"),
+    "Use and correct them": ("view", "measure", "relabel", "agglomerate"),
+    "Many files, or a huge volume": ("batch", "blocks"),
+    "With ground truth": ("evaluate", "tune", "train", "predict", "affinities"),
+    "Research": ("cluster", "baseline"),
+}
+_FIRST_SECTIONS = ("Arguments", "Commands", *TASKS, INPUT, EDGES, OBJECTS)
 _LAST_SECTIONS = (OUTPUT, RUN, "Help")
 _WIDEST_NAME = 22
 _WIDEST_PAGE = 100
@@ -36,7 +43,8 @@ def _argument(parameter: Any) -> str:
 def _entries(command: Any, context: Any) -> Iterator[tuple[str, str, str]]:
     """Each subcommand, argument and flag as its section, its name and its text."""
     for name, subcommand in getattr(command, "commands", {}).items():
-        yield "Commands", name, subcommand.help.split("\n\n")[0]
+        task = next((task for task in TASKS if name in TASKS[task]), "Commands")
+        yield task, name, subcommand.help.split("\n\n")[0]
     for parameter in command.get_params(context):
         if parameter.param_type_name == "argument":
             yield "Arguments", parameter.metavar, parameter.help

@@ -1,6 +1,7 @@
 """Vet where a request writes: its output, its preview and its report."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from mws_cli.errors import InputError
@@ -13,8 +14,11 @@ from mws_cli.volumes.saving.vetting import check_apart, check_writable
 
 
 def check_destinations(inputs: Inputs) -> Output:
-    """Vet the request's output and preview against its inputs."""
-    request, names = inputs.request, [volume.name for volume in inputs.volumes]
+    return check_label_output(inputs.request, [volume.name for volume in inputs.volumes])
+
+
+def check_label_output(request: Request, names: Sequence[str]) -> Output:
+    """Vet the request's output and preview against the inputs of these names."""
     output = check_output(request.output, request.overwrite, names, "labels", request.zarr_format)
     if request.levels is not None:
         _check_levels(request.levels, output)

@@ -311,6 +311,25 @@ static mws_status use_graph(mws_run *run, size_t edges) {
     return status;
 }
 
+/* Runs of 7 voxels, in rows of 21, with a label each; every third is background. */
+static mws_status use_measures(mws_run *run) {
+    uint16_t labels[5 * 8 * 21];
+    float image[5 * 8 * 21];
+    for (int i = 0; i < 5 * 8 * 21; i++)
+        labels[i] = (uint16_t)(i / 7 % 3 ? i / 7 << 8 : 0), image[i] = (float)i;
+    mws_measure_spec spec = {{5, 8, 21}, labels, 2, image, MWS_FLOAT32, 1};
+    mws_object *objects;
+    uint32_t count;
+    if (mws_measure(run, &spec, &objects, &count) != MWS_OK) return MWS_NO_MEMORY;
+    size_t bytes = sizeof *objects + sizeof(mws_intensity);
+    const mws_object *last = (const mws_object *)((char *)objects + (count - 1) * bytes);
+    CHECK(count == 80 && last->id == 119 << 8 && last->voxels == 7);
+    CHECK(last->begin[2] == 14 && last->end[2] == 21 && last->sums[1] == 49);
+    CHECK(last->intensities[0].least == 833 && last->intensities[0].sum == 7 * 836);
+    mws_free(objects);
+    return MWS_OK;
+}
+
 /* LeakSanitizer checks that each failure frees everything. */
 static void every_failed_allocation_is_an_error(int threads, int64_t depth, int64_t step) {
     volume *v = make_volume(depth, 30, 40, 256, 6);
@@ -324,6 +343,7 @@ static void every_failed_allocation_is_an_error(int threads, int64_t depth, int6
         status = segment(v, run, MWS_UINT8, labels);
         if (status == MWS_OK) status = use_regions(v, run, labels);
         if (status == MWS_OK) status = use_distance(v, run, labels);
+        if (status == MWS_OK) status = use_measures(run);
         if (status == MWS_OK) status = use_graph(run, 300 * (size_t)depth);
         mws_run_destroy(run);
     }

@@ -11,7 +11,7 @@ FLOORS = (
     ["runtime"],
     ["structures"],
     ["grid", "solver"],
-    ["bands", "distance", "linkage"],
+    ["bands", "distance", "linkage", "measures"],
 )
 INCLUDES = {
     file.relative_to(CSRC): [Path(n) for n in re.findall(r'#include "(.+/.+)"', file.read_text())]
