@@ -14,7 +14,13 @@ from mws_cli.text.shell import as_path, command_line
 
 def example(
     folder: Annotated[str, typer.Argument(metavar="DIR", help="Created if it is missing.")],
-    shape: Annotated[str | None, flag("--shape", "Z,Y,X", OUTPUT, "Default: 20,320,320.")] = None,
+    nuclei: Annotated[
+        bool, flag("--nuclei", None, OUTPUT, "Write images of nuclei and their labels instead.")
+    ] = False,
+    shape: Annotated[
+        str | None,
+        flag("--shape", "Z,Y,X", OUTPUT, "Default: 20,320,320. For nuclei, Z images: 6,256,256."),
+    ] = None,
     random_seed: Annotated[
         int, flag("--random-seed", "N", OUTPUT, "Each seed gives other tissue. Default: 0.", min=0)
     ] = 0,
@@ -22,12 +28,16 @@ def example(
     quiet: Quiet = False,
 ) -> None:
     """Write synthetic data to try: affinities.zarr, truth.tif and raw.tif."""
-    from mws_cli.example.imaging import DEFAULT_SHAPE, write_example
+    from mws_cli.example.files import write_nuclei, write_tissue
 
-    sizes = DEFAULT_SHAPE if shape is None else parse_integers(shape, "--shape")
+    sizes = None if shape is None else parse_integers(shape, "--shape")
     with display.progress_display(quiet) as progress:
-        write_example(folder, sizes, random_seed, overwrite, progress)
-    if not quiet:
+        (write_nuclei if nuclei else write_tissue)(folder, sizes, random_seed, overwrite, progress)
+    if nuclei:
+        display.sayer(quiet)(
+            f"Wrote the images to {Path(folder, 'images')}, and their labels to {Path(folder, 'truth')}"
+        )
+    elif not quiet:
         names = ("affinities.zarr", "labels.tif", "preview.png")
         source, labels, picture = (command_line(as_path(Path(folder, name))) for name in names)
         display.say(f"Wrote affinities.zarr, truth.tif and raw.tif in {folder}. Next:")

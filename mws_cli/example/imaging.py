@@ -3,28 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
-from mws_cli.errors import InputError
 from mws_cli.example.tissue import blur, neurons, outlines, smooth_noise
 from mws_cli.options.offsets import Offsets, preset
 from mws_cli.progress import Progress, no_progress
 from mws_cli.scheduling.cpus import granted_cpus
-from mws_cli.scheduling.memory import granted_memory
-from mws_cli.text.wording import format_bytes
-from mws_cli.volumes import Geometry, Layout, check_output, for_each, open_volume, write_volume
-from mws_cli.volumes.layout import Kind
+from mws_cli.volumes import for_each
 
 DEFAULT_SHAPE = (20, 320, 320)
-_GEOMETRY = Geometry(voxel_size=(40, 4, 4), origin=(0, 0, 0), units=("nm",) * 3)
-_FILES: dict[str, Kind] = {
-    "affinities.zarr": "affinities",
-    "truth.tif": "labels",
-    "raw.tif": "image",
-}
-_BYTES_PER_VOXEL = 90
 
 
 @dataclass(frozen=True)
@@ -111,41 +99,3 @@ def _prediction(
     logits -= 5 * clutter + 1.5 * look.membranes
     logits += 0.7 * smooth_noise(rng, shape, 7) + 0.25 * smooth_noise(rng, shape, 2)
     return 1 / (1 + np.exp(-logits))
-
-
-def write_example(
-    folder: str,
-    shape: Sequence[int] = DEFAULT_SHAPE,
-    seed: int = 0,
-    overwrite: bool = False,
-    progress: Progress = no_progress,
-) -> None:
-    """Write affinities.zarr, truth.tif and raw.tif. Files of this same example are rewritten."""
-    if len(shape) != 3:
-        raise InputError(f"--shape needs three sizes, Z,Y,X. Got {len(shape)}.")
-    if (needed := _BYTES_PER_VOXEL * math.prod(shape)) > granted_memory():
-        raise InputError(
-            f"That example needs {format_bytes(needed)} of memory. Use a smaller --shape."
-        )
-    record: dict[str, object] = {"example": {"shape": list(shape), "seed": seed}}
-    outputs = []
-    for name, kind in _FILES.items():
-        path = Path(folder, name)
-        outputs.append(check_output(path, overwrite or _is_example(path, record), kind=kind))
-    example = make_example(shape, seed, progress)
-    progress("write", 0.0)
-    arrays = (example.affinities, example.truth, example.raw)
-    for output, array, kind in zip(outputs, arrays, _FILES.values(), strict=True):
-        is_large = kind == "affinities"
-        offsets = example.offsets if is_large else None
-        layout = Layout(array.shape, array.dtype, kind, _GEOMETRY, offsets, record)
-        report = (lambda done: progress("write", done)) if is_large else None
-        write_volume(output, array, layout, granted_cpus(), report)
-
-
-def _is_example(path: Path, record: dict[str, object]) -> bool:
-    try:
-        with open_volume(path) as volume:
-            return bool(volume.record.get("example") == record["example"])
-    except InputError:
-        return False

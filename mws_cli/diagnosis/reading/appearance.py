@@ -38,7 +38,7 @@ def _is_graded(planes: np.ndarray) -> bool:
     """A smooth map in a few levels has flat areas too, but it goes from each level to the next."""
     values, ranks = np.unique(planes, return_inverse=True)
     steps = np.abs(np.diff(ranks.reshape(planes.shape)))
-    return len(values) >= 8 and np.count_nonzero(steps == 1) > 0.7 * np.count_nonzero(steps)
+    return len(values) >= 8 and bool(np.count_nonzero(steps == 1) > 0.7 * np.count_nonzero(steps))
 
 
 def _planes(volume: Volume) -> np.ndarray:
