@@ -25,7 +25,7 @@ from mws_cli.options.parsers import parse_threshold
 from mws_cli.options.resolution import Resolved
 from mws_cli.scheduling.cpus import thread_count
 from mws_cli.text.wording import shown
-from mws_cli.volumes import View, Volume
+from mws_cli.volumes import View, Volume, whole
 from mws_cli.volumes.base import ArrayVolume
 from mws_cli.volumes.series import at_time, check_series, chosen_point
 
@@ -59,6 +59,7 @@ def segment(
     mask_threshold: float | None = None,
     mask_channel: int | None = None,
     seeds: ArrayLike | None = None,
+    split_seeds: bool | None = None,
     classes: ArrayLike | None = None,
     return_classes: bool = False,
     per_slice: bool = False,
@@ -88,7 +89,8 @@ def segment(
         values: "affinity", "boundary", "priority" or "signed". None is "affinity", after a check
             that a sample of the data does not clearly contradict it.
         mask: voxels where it is 0, or below `mask_threshold`, get label 0.
-        seeds: voxels with the same non-zero seed are one object, and keep that ID.
+        seeds: voxels with the same non-zero seed are one object, and keep that ID. With
+            `split_seeds`, each connected blob is a seed of its own.
         classes: (K, ...) scores, for the Semantic Mutex Watershed. With `return_classes`, the
             result is the labels and each voxel's class, from 1.
         threads: by default, the CPUs granted to this process. The labels do not depend on it.
@@ -128,6 +130,8 @@ def agglomerate(
     mask_threshold: float | None = None,
     mask_channel: int | None = None,
     seeds: ArrayLike | None = None,
+    split_seeds: bool | None = None,
+    fragments_per_slice: bool | None = None,
     per_slice: bool = False,
     dtype: DTypeLike | None = None,
     threads: int | None = None,
@@ -154,6 +158,7 @@ def _run(given: Mapping[str, Any]) -> Segmentation:
     array, keep = inputs.affinities.read(), inputs.read_mask(threads=workers)
     with Grid(resolved.shape, array.dtype, resolved.parameters, resolved.origin, keep) as grid:
         grid.load_array(array, workers)
+        inputs.sections.note(array, whole(array.shape))
         result = inputs.segment(grid, None, workers)
     wanted = check_fits(result.labels, resolved.parameters.dtype, result.segments)
     examination.judge(result.labels.__getitem__, result.curve)

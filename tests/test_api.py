@@ -6,7 +6,7 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
-from mws_cli import InputError, api, segment
+from mws_cli import InputError, agglomerate, api, segment
 from mws_cli.options.declarations import Options
 from tests.helpers import OFFSETS, affinities_of, cells, same_partition
 
@@ -19,7 +19,8 @@ def test_the_docstrings_example():
 
 
 def test_there_is_a_keyword_for_every_option():
-    assert {field.name for field in fields(Options)} <= set(inspect.signature(segment).parameters)
+    keywords = {name for f in (segment, agglomerate) for name in inspect.signature(f).parameters}
+    assert {field.name for field in fields(Options)} <= keywords
 
 
 def test_ideal_affinities_give_the_objects_whatever_is_in_edges_that_leave():

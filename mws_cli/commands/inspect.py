@@ -19,11 +19,13 @@ def inspect(
     channels: ChannelsFlag = None,
     axes: AxesFlag = None,
     as_json: Annotated[bool, flag("--json", None, OUTPUT, "Print JSON, for scripts.")] = False,
+    time: int | None = None,
 ) -> None:
     """Show the arrays in a file, and the command that segments them."""
     from mws_cli.diagnosis.summary import summarise
 
-    summaries, more = summarise(path, Options(offsets=offsets, channels=channels, axes=axes))
+    given = Options(offsets=offsets, channels=channels, axes=axes, time=time)
+    summaries, more = summarise(path, given)
     usable = sorted(
         (summary for summary in summaries if summary.command),
         key=lambda summary: (summary.data["looks_like"] == "affinities", -len(summary.remarks)),

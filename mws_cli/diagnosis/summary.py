@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -28,7 +28,7 @@ from mws_cli.volumes.boxes import box_at
 from mws_cli.volumes.opening import check_usable, find_arrays, open_location
 from mws_cli.volumes.paths import is_zarr_container
 from mws_cli.volumes.pieces import PIECE_BYTES, grown
-from mws_cli.volumes.series import TimePoint
+from mws_cli.volumes.series import TimePoint, at_time, chosen_point
 
 _MOST_ARRAYS = 50
 _SAMPLE_BYTES = 64 << 20
@@ -61,7 +61,7 @@ def summarise(path: str, given: Options) -> tuple[list[Summary], int]:
     for location in found[:_MOST_ARRAYS]:
         summaries.append(summary := Summary(str(location)))
         try:
-            with open_location(location) as volume:
+            with at_time(None), open_location(location) as volume:
                 _fill(summary, volume, given)
         except InputError as error:
             if len(found) == 1:
@@ -70,14 +70,23 @@ def summarise(path: str, given: Options) -> tuple[list[Summary], int]:
     return summaries, len(found) - len(summaries)
 
 
-def _fill(summary: Summary, volume: Volume, given: Options) -> None:
+def _one_time(volume: Volume, given: Options) -> Volume:
+    """A series is judged by its first time point, unless `--time` chose another."""
+    is_stack = volume.ndim < 4 or "t" not in (given.axes or "t")  # Sections may be called frames.
+    with at_time(None if is_stack and given.time is None else given.time or 0, given.axes):
+        return chosen_point(volume)
+
+
+def _fill(summary: Summary, stored: Volume, given: Options) -> None:
+    volume, shape = _one_time(stored, given), stored.shape
     facts, geometry = summary.facts, volume.geometry
-    facts["shape"] = shown(volume.shape) or "scalar"
-    facts["type"] = (
-        f"{volume.dtype} ({format_bytes(math.prod(volume.shape) * volume.dtype.itemsize)})"
-    )
+    facts["shape"] = shown(shape) or "scalar"
+    facts["type"] = f"{volume.dtype} ({format_bytes(math.prod(shape) * volume.dtype.itemsize)})"
+    if isinstance(volume, TimePoint):
+        points = math.prod(shape) // math.prod(volume.shape)
+        facts["time"] = f"point {volume.index} of 0 to {points - 1} is described; --time picks one"
     summary.data |= {
-        "shape": volume.shape,
+        "shape": shape,
         "dtype": str(volume.dtype),
         "axes": volume.axes,
         **{name: getattr(geometry, name) for name in ("voxel_size", "origin", "units")},
@@ -93,10 +102,10 @@ def _fill(summary: Summary, volume: Volume, given: Options) -> None:
     facts["range"] = _range(volume)
     if "version" in volume.record:
         facts["written by"] = f"mws {volume.record['version']}, as {volume.record.get('kind')}"
-    for number, warning in enumerate(stored := volume.record.get("warnings") or (), 1):
+    for number, warning in enumerate(warnings := volume.record.get("warnings") or (), 1):
         facts[f"warning {number}"] = str(warning.get("message"))
-    summary.data["warnings"] = list(stored)
-    verdict = how_to_read(volume, given)
+    summary.data["warnings"] = list(warnings)
+    verdict = how_to_read(volume, replace(given, time=None))
     facts["looks like"], summary.remarks = verdict.looks_like, verdict.remarks
     summary.data |= {"looks_like": verdict.looks_like, "estimated_offsets": verdict.estimates}
     if verdict.options:

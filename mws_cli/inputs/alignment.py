@@ -9,6 +9,7 @@ from typing import Any
 from mws_cli.errors import InputError, naming
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.inputs.maps import MapEdges, map_view, resolve_map
+from mws_cli.inputs.points import Points, is_table
 from mws_cli.inputs.request import Request
 from mws_cli.options.arrangement import Header, arrange
 from mws_cli.options.axes import from_metadata, readings, spatial_order
@@ -62,6 +63,8 @@ def _open_beside(path: str, what: str, inputs: Inputs, stack: ExitStack) -> View
     """A mask or seeds, for the whole volume or only the region, as the region."""
     resolved = inputs.resolved
     full, order = resolved.arrangement.spatial_shape, spatial_order(resolved.parameters.axes or "")
+    if what == "seeds" and is_table(path):
+        return View(Points(path, full, resolved.parameters.time), "zyx"[-len(full) :], resolved.roi)
     view = stack.enter_context(open_spatial(path, lambda volume: volume.shape == full))
     wanted, orders = "zyx"[3 - len(full) :], [view.stored]
     if view.source.axes is None and len(order) == view.ndim:  # It may be stored like them.
@@ -149,6 +152,8 @@ def check_request(request: Request) -> None:
     """The checks that need no file."""
     options = request.options
     check_alone(options, request.mask is not None)
+    if options.split_seeds and request.seeds is None:
+        raise InputError("--split-seeds needs --seeds.")
     if request.class_output is not None and request.classes is None:
         raise InputError("--class-output needs --classes, which gives the scores.")
     if request.classes is not None and options.by_distance:

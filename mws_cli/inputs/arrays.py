@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,11 @@ from mws_cli.core.scratch import Scratch
 from mws_cli.core.stages import Scores, Segmentation, agglomerate_fragments, segment_grid
 from mws_cli.core.threshold import Curve
 from mws_cli.errors import naming
+from mws_cli.inputs.blobs import blobs, blobs_in
 from mws_cli.inputs.maps import MapEdges
-from mws_cli.inputs.masks import best_class, kept, seed_ids
+from mws_cli.inputs.masks import best_class, by_section, full_score, kept, seed_ids
 from mws_cli.inputs.request import INPUTS, Request
+from mws_cli.inputs.sections import Sections
 from mws_cli.options.declarations import Parameters
 from mws_cli.options.resolution import Resolved
 from mws_cli.volumes import (
@@ -92,6 +95,11 @@ class Inputs:
         """The open arrays. Each has a `name`, and a `path` on disk."""
         return [volume for name in INPUTS if (volume := getattr(self, name))]
 
+    @cached_property
+    def sections(self) -> Sections:
+        """What `load` has seen of them."""
+        return Sections(self.parameters)
+
     def sources(self) -> list[Path | str]:
         """Every file, folder and address whose change would change the labels."""
         others = (path for volume in self.volumes for path in volume.other_paths())
@@ -157,14 +165,32 @@ class Inputs:
             self.mask, box, np.dtype(bool), lambda part: kept(part, threshold), threads
         )
 
+    def stored_ids(self, name: str, box: Box | None = None, threads: int = 1) -> np.ndarray:
+        """The seeds or the fragments as their file has them, as non-negative integers."""
+        view = getattr(self, name)
+        what, dtype = f"The {name} in {view.name}", seed_ids(np.zeros(1, view.dtype)).dtype
+        return self._gather(view, box, dtype, lambda part: seed_ids(part, what), threads)
+
     def read_seeds(self, box: Box | None = None, threads: int = 1) -> np.ndarray | None:
-        """Non-negative integers, or None without seeds."""
-        return None if self.seeds is None else self._gather_ids(self.seeds, "seeds", box, threads)
+        """Non-negative integers, or None without seeds. All boxes agree on the IDs."""
+        if self.seeds is None:
+            return None
+        if not self.parameters.split_seeds:
+            return self.stored_ids("seeds", box, threads)
+        if box is None:
+            return self._blobs(box, threads)
+        read = partial(self.stored_ids, "seeds", threads=threads)
+        return blobs_in(box, self.shape, read, self.parameters.per_slice)
+
+    def _blobs(self, box: Box | None, threads: int) -> np.ndarray:
+        return blobs(self.stored_ids("seeds", box, threads), self.parameters.per_slice, threads)[0]
 
     def read_fragments(self, box: Box | None = None, threads: int = 1) -> np.ndarray:
-        """Non-negative integers."""
-        assert self.fragments is not None
-        return self._gather_ids(self.fragments, "fragments", box, threads)
+        """Non-negative integers. All boxes agree on the IDs."""
+        ids = self.stored_ids("fragments", box, threads)
+        if self.parameters.fragments_per_slice and ids.ndim == 3:
+            return by_section(ids, box[0].start if box else 0)
+        return ids
 
     def read_scores(self, box: Box | None = None, threads: int = 1) -> Scores | None:
         """Each voxel's best class and its score, or None without classes."""
@@ -184,6 +210,9 @@ class Inputs:
             view.chunks[1:], view.shape[1:], PIECE_BYTES // view.dtype.itemsize // view.shape[0]
         )
         for_each(fill, list(tiles(whole(view.shape[1:]), step, view.chunk_origin[1:])), threads)
+        if view.dtype.kind == "u":
+            full = np.float32(full_score(view.dtype, best.scores.max()))
+            np.divide(best.scores, full, out=best.scores, dtype=np.float32)
         return best
 
     def segment(
@@ -194,7 +223,8 @@ class Inputs:
         progress: OnProgress | None = None,
     ) -> Segmentation:
         """The labels of a box that is loaded into the grid."""
-        seeds = self.read_seeds(box, threads)
+        is_split = self.seeds is not None and self.parameters.split_seeds
+        seeds = self._blobs(box, threads) if is_split else self.read_seeds(box, threads)
         if self.fragments:
             fragments = self.read_fragments(box, threads)
             with self.naming():
@@ -240,12 +270,13 @@ class Inputs:
         box = box or whole(self.shape)
         keep = self.read_mask(box, threads) if mask is None else mask
         view = self.affinities.cropped((slice(0, self.affinities.shape[0]), *box))
-        origin = view.chunk_origin[1:]
+        origin, sections = view.chunk_origin[1:], self.sections
         grid = Grid(extent(box), view.dtype, self.parameters, origin, keep, self.scratch)
 
         def load_piece(piece: Box) -> None:
             if keep is None or keep[piece[1:]].any():
                 block = view.read(piece)
+                sections.note(block, relative(piece, (0, *(-side.start for side in box))))
             else:
                 block = np.zeros(extent(piece), view.dtype)
             grid.load(block, tuple(part.start for part in piece[1:]), piece[0].start)
@@ -257,10 +288,6 @@ class Inputs:
             grid.close()
             raise
         return grid
-
-    def _gather_ids(self, view: View, what: str, box: Box | None, threads: int) -> np.ndarray:
-        name, dtype = f"The {what} in {view.name}", seed_ids(np.zeros(1, view.dtype)).dtype
-        return self._gather(view, box, dtype, lambda part: seed_ids(part, name), threads)
 
     def _gather(
         self,

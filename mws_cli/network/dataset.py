@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mws_cli.affinities.ideal import ideal_affinities, offsets_for, reach
+from mws_cli.diagnosis import labelling
+from mws_cli.diagnosis.warnings.absence import cut_objects
 from mws_cli.errors import InputError
-from mws_cli.evaluation import truth
 from mws_cli.network.doubts import label_doubts
 from mws_cli.network.normalization import Normalization
 from mws_cli.network.pairing import Pairs
@@ -62,10 +63,14 @@ def read_dataset(source: Source, settings: Settings, memory: float = math.inf) -
             can_cut = (
                 len(source.pairs) == 1 and as_stack(objects).shape == with_sections(image).shape[1:]
             )
-            doubts += truth.absent_chunks(objects, objects.chunk_origin[0] if can_cut else None)
+            doubts += cut_objects(objects, objects.chunk_origin[0] if can_cut else None)
             if number % step == 0:
-                crops += (some := truth.sample(objects, math.ceil(truth.CROPS / len(source.pairs))))
-                doubts += truth.rounded_ids(objects, some) if some else ()
+                crops += (
+                    some := labelling.sample(
+                        objects, math.ceil(labelling.CROPS / len(source.pairs))
+                    )
+                )
+                doubts += labelling.rounded_ids(objects, some) if some else ()
     pooled = Normalization.joined(own, [ids.size for ids in labels])
     if not any(any(each.deviation) for each in own):
         raise InputError(f"{source.raw} is one flat grey. Check the path and --slices.")

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from mws_cli.affinities.ideal import reach
-from mws_cli.evaluation.truth import Crops, ids_start_again, is_image, marks, shared_ids
+from mws_cli.diagnosis.labelling import Crops, ids_start_again, is_image, marks, shared_ids
 from mws_cli.network.settings import Settings
 
 _LEAST_SEEN = 0.1  # of the edges at which an object ends

@@ -142,6 +142,10 @@ class Options:
         "range.",
         parse_count,
     )
+    split_seeds: bool = switch(OBJECTS, "Each connected blob in --seeds is a seed of its own.")
+    fragments_per_slice: bool = switch(
+        OBJECTS, "The given fragments' IDs start again in each section: keep them apart."
+    )
     per_slice: bool = switch(OBJECTS, "Segment each section in 2D. IDs stay unique.")
     fragment_method: Literal["mutex", "distance"] = option(
         "mutex",

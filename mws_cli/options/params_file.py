@@ -42,13 +42,14 @@ def read_parameters(path: str, typed: Mapping[str, Any], source: str = "") -> St
             f"--params {path} has the parameter {brief(min(unknown))}, which this mws does not "
             f"know. Correct it, or upgrade mws-cli."
         )
-    values = {name: every[name] for name in every if name in known - set(_OF_ONE_RUN)}
-    if isinstance(axes := values.get("axes"), list):
-        values["axes"] = "".join(map(str, axes))
+    written = {name: every[name] for name in every.keys() - _OF_ONE_RUN if every[name] is not None}
+    if isinstance(axes := written.get("axes"), list):
+        written["axes"] = "".join(map(str, axes))
     with naming(path):
-        changed = Options(**values).changed()
-    decided = _decided(document, values, changed, source)
-    values = {name: values[name] for name in values if name in decided}
+        options = Options(**written)
+    decided = _decided(document, options, source) if "version" in document else written
+    values = {name: value for name, value in vars(options).items() if name in decided}
+    values = {name: values[name] for name in values if name not in _OF_ONE_RUN}
     notes = [
         f"The parameters in {path} were for a run with {flag_of(name)}, and this one has none."
         for name in _ARRAYS[:3]
@@ -84,40 +85,39 @@ def _document(path: str) -> dict[str, Any]:
     return found[-1]
 
 
-def _decided(
-    document: Mapping[str, Any], values: Mapping[str, Any], changed: Mapping[str, Any], source: str
-) -> Collection[str]:
+def _decided(document: Mapping[str, Any], options: Options, source: str) -> Collection[str]:
     """Any value but a default counts too, unless it was inferred: the file may have been edited."""
-    if "version" not in document:  # It was written by hand.
-        return [name for name in values if values[name] is not None]
-    listed, inferred = document.get("decided"), set()
-    if isinstance(listed, list):
-        inferred |= {"axes", "map_range"} | (
-            {"channels"} if "mask_channel" not in changed else set()
-        )
-    elif source and Path(str(document.get("input"))).absolute() == Path(source).absolute():
-        return changed
-    if changed.get("values") == "affinity":
-        inferred.add("values")
-    if "mask_channel" in changed and (
-        changed.get("mask_threshold") in _HALF_RANGES or "map" in changed
-    ):
-        inferred.add("mask_threshold")
-    return [*(listed if isinstance(listed, list) else ()), *(changed.keys() - inferred)]
+    changed, listed = options.changed(), document.get("decided")
+    is_listed = isinstance(listed, list)
+    if not is_listed and Path(str(document.get("input"))).absolute() == Path(source).absolute():
+        return changed  # Format 1 cannot tell, so its own input gets everything.
+    count = len(options.offsets) if isinstance(options.offsets, list) else 0
+    is_every_channel = options.channels == f"0:{count}" and options.mask_channel is None
+    is_inferred = {
+        "values": options.values == "affinity",
+        "mask_threshold": options.mask_channel is not None
+        and (options.mask_threshold in _HALF_RANGES or options.map),
+        "offsets": options.map,
+        "channels": is_listed and (options.map or is_every_channel),
+        "axes": is_listed,
+        "map_range": is_listed,
+    }
+    edited = [name for name in changed if not is_inferred.get(name)]
+    return [*(listed if isinstance(listed, list) else ()), *edited]
 
 
 def _yielding(values: dict[str, Any], typed: Mapping[str, Any]) -> dict[str, Any]:
     """Without the options that the flags replace, or leave nothing to act on."""
-    dropped: list[str] = []
-    if "mask" in typed and values.get("mask_channel") is not None:
-        dropped += ["mask_channel", "mask_threshold"]
-    if typed.get("fragment_method") == "mutex":
-        dropped += OF_DISTANCE
-    now = {**values, **typed}
-    is_off = {name: str(now.get(name)).lower() in ("none", "0") for name in ("strides", "min_size")}
-    dropped += ["random_strides"] * is_off["strides"] + ["small"] * is_off["min_size"]
-    if "mask" not in typed and str(now.get("mask_channel")).lower() == "none":
-        dropped.append("mask_threshold")
-    if values.get("axes") and "time" not in typed:
+    now = Options.among({**values, **typed})
+    is_replaced = "mask" in typed and values.get("mask_channel") is not None
+    is_dropped = {
+        "mask_channel": is_replaced,
+        "mask_threshold": is_replaced or ("mask" not in typed and now.mask_channel is None),
+        "split_seeds": "seeds" not in typed,
+        "random_strides": now.strides is None,
+        "small": not now.min_size and not now.is_automatic,
+        **dict.fromkeys(OF_DISTANCE, typed.get("fragment_method") == "mutex"),
+    }
+    if values.get("axes"):  # Leading axes of one item are filled in again.
         values["axes"] = str(values["axes"]).lstrip("t")
-    return {name: values[name] for name in values if name not in dropped and name not in typed}
+    return {name: values[name] for name in values if not (name in typed or is_dropped.get(name))}

@@ -1,3 +1,4 @@
+import json
 import shlex
 
 import numpy as np
@@ -7,6 +8,7 @@ import zarr
 
 from mws_cli import segment
 from mws_cli.options.offsets import preset
+from tests.diagnosis.support import boxes, predicted, warned
 from tests.helpers import OFFSETS, affinities_of, cells, read, same_partition, succeeds
 
 TRUTH = cells((5, 48, 56), 12)
@@ -89,3 +91,22 @@ def test_labels_are_not_taken_for_affinities():
     tifffile.imwrite("l.tif", TRUTH)
     text = succeeds("inspect", "l.tif").out
     assert "1 to 12" in text and "mws segment" not in text
+
+
+@pytest.mark.parametrize("axes", [None, "tczyx"])
+@pytest.mark.parametrize("time", [None, 2])
+def test_a_series_shows_its_shape_and_a_command(axes, time):
+    series = np.stack([predicted(boxes())] * 3)
+    zarr.create_array("s.zarr", data=series, dimension_names=axes and list(axes))
+    found = json.loads(succeeds("inspect", "s.zarr", "--json", *["--time", time] * bool(time)).out)
+    assert found["arrays"][0]["shape"] == list(series.shape)
+    assert found["command"][-2:] == ["--time", str(time or 0)]
+    succeeds(*found["command"][1:])
+
+
+def test_the_warnings_stored_with_labels_are_shown():
+    np.save("p.npy", predicted(boxes()))
+    (message,) = warned("p.npy", "--offsets", "isbi", "--agglomerate", 128).values()
+    assert message in succeeds("inspect", "l.zarr").out
+    (array,) = json.loads(succeeds("inspect", "l.zarr", "--json").out)["arrays"]
+    assert array["warnings"] == [{"code": "threshold", "message": message}]

@@ -26,7 +26,7 @@ def affinities(_in_tmp_path):
 def test_a_mask_of_probabilities_gets_a_threshold(dtype, full):
     noise = np.random.default_rng(0).uniform(0.01, 0.2, boxes().shape)
     np.save("m.npy", (np.abs((boxes() > 4) - noise) * full).astype(dtype))
-    assert f"--mask-threshold {full / 2:.4g}," in warned("a.zarr", "--mask", "m.npy")["mask"]
+    assert warned("a.zarr", "--mask", "m.npy")["mask"].endswith(f"--mask-threshold {full / 2}")
     assert not warned("a.zarr", "--mask", "m.npy", "--mask-threshold", full / 2)
 
 

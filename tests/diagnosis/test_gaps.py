@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 import zarr
 
+from mws_cli import MwsWarning, segment
 from tests.diagnosis.support import (
     ISBI,
     boxes,
+    membranes,
     nuclei,
     predicted,
     warned,
@@ -73,3 +75,31 @@ def test_a_chunk_that_held_a_sparse_object_is_noticed():
 def test_an_array_without_any_chunk():
     save(np.zeros_like(predicted(boxes())))
     assert "8 of 8 chunks" in warned("a.zarr")["chunks"]
+
+
+@pytest.mark.parametrize("flags", [(), ("--roi", "2:,:,:"), ("--block-shape", "4,24,32")])
+def test_a_blank_section_is_named(flags):
+    array = predicted(boxes())
+    array[:, 5] = 0
+    save(array)
+    assert warned("a.zarr", *flags)["values"].startswith("Section 5 of a.zarr is all 0")
+    np.save("m.npy", np.indices(boxes().shape)[0] != 5)
+    assert "values" not in warned("a.zarr", *flags, "--mask", "m.npy")
+
+
+def test_blank_sections_in_memory_and_in_maps():
+    array = predicted(boxes())
+    array[:, [1, 4, 5]] = 0
+    with pytest.warns(MwsWarning) as caught:
+        segment(array, ISBI, values="affinity")
+    assert any("Sections 1, 4 to 5 of affinities are all 0" in str(w.message) for w in caught)
+    for kind, values in (("boundary", membranes(boxes())), ("interior", 1 - membranes(boxes()))):
+        values[2] = 0
+        np.save("m.npy", values)
+        assert "Section 2 " in warned("m.npy", "--map", kind)["values"]
+
+
+def test_sections_between_sparse_objects_may_be_blank():
+    labels = np.concatenate([nuclei(), 0 * nuclei(), nuclei()[:, ::-1]])
+    save(affinities_of(labels, ISBI), chunks="auto")
+    assert "values" not in warned("a.zarr")

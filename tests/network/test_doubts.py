@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import zarr
 
-from mws_cli.evaluation.truth import sample
+from mws_cli.diagnosis.labelling import sample
 from mws_cli.network.doubts import label_doubts
 from mws_cli.network.settings import Settings
 from mws_cli.options.offsets import preset

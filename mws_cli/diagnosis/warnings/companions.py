@@ -1,4 +1,4 @@
-"""Before a run: do the mask, the seeds or the truth go with the volume?"""
+"""Before a run: do the mask, the seeds or the truth lie where the volume does?"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -7,46 +7,11 @@ from typing import Any
 import numpy as np
 
 from mws_cli.diagnosis.concerns import Concern
-from mws_cli.diagnosis.sample import Sample
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.text.wording import shown
 from mws_cli.volumes import View
 from mws_cli.volumes.boxes import extent
 from mws_cli.volumes.placement import Placed
-
-
-def soft_mask(sample: Sample) -> Iterator[Concern]:
-    """A mask of probabilities keeps nearly everything, since only 0 is masked."""
-    mask = sample.inputs.mask
-    if (
-        mask is None
-        or mask.dtype.kind == "b"
-        or sample.parameters.mask_threshold is not None
-        or not sample.crops
-    ):
-        return
-    values = np.nan_to_num(np.stack([mask.read(crop.box) for crop in sample.crops]))
-    low, high = float(values.min()), float(values.max())
-    left, centre, right = values[..., :-2], values[..., 1:-1], values[..., 2:]
-    # Unlike labels, probabilities are fractions, or change from each voxel to the next.
-    changing = np.count_nonzero((left != centre) & (centre != right)) > 0.2 * np.count_nonzero(
-        centre
-    )
-    is_fraction = mask.dtype.kind == "f" and (values % 1).any()
-    if not (is_fraction or (changing and len(np.unique(values)) > 8)):
-        return
-    most = np.iinfo(mask.dtype).max if mask.dtype.kind in "iu" else high
-    full = next((top for top in (1, 255) if high <= top), most)
-    threshold = 0 if low < 0 else full / 2 if high > full / 2 else high / 2
-    doubtful = np.count_nonzero((values != 0) & (values < threshold)) / values.size
-    if doubtful >= 0.01:
-        yield Concern(
-            "mask",
-            f"The mask {mask.name} looks like probabilities (from {low:.3g} to {high:.3g}), and "
-            f"only its zeros are masked. Add --mask-threshold {threshold:.4g}, which masks "
-            f"{doubtful:.0%} more of a sample.",
-            {"mask_threshold": threshold},
-        )
 
 
 def misplaced(volume: View, other: View) -> Iterator[Concern]:

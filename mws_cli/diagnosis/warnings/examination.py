@@ -1,7 +1,8 @@
 """All the checks of one run, in their order."""
 
 from collections.abc import Callable, Iterator
-from functools import cache
+from dataclasses import replace
+from functools import cache, cached_property
 from itertools import chain
 from typing import Any
 
@@ -12,12 +13,24 @@ from mws_cli.diagnosis.choosing.trial import trial
 from mws_cli.diagnosis.concerns import Concern, Concerns
 from mws_cli.diagnosis.reading.conventions import check_values
 from mws_cli.diagnosis.sample import Sample
-from mws_cli.diagnosis.warnings.companions import lost_geometry, misfit_image, misplaced, soft_mask
-from mws_cli.diagnosis.warnings.gaps import absent_chunks
+from mws_cli.diagnosis.warnings.companions import lost_geometry, misfit_image, misplaced
+from mws_cli.diagnosis.warnings.contents import (
+    Crops,
+    class_doubts,
+    fragment_doubts,
+    id_crops,
+    lost_chunks,
+    mask_doubts,
+    seed_doubts,
+)
+from mws_cli.diagnosis.warnings.gaps import absent_chunks, blank_sections, read_column
 from mws_cli.diagnosis.warnings.misreading import misreadings, narrow_range
 from mws_cli.diagnosis.warnings.remedies import poor_segments
+from mws_cli.diagnosis.warnings.scales import beyond_scale
+from mws_cli.diagnosis.warnings.stranded import stranded_seeds
 from mws_cli.diagnosis.warnings.symptoms import contradicted_weight
 from mws_cli.inputs.arrays import Inputs
+from mws_cli.options.declarations import flag_of
 from mws_cli.options.resolution import check_roles
 from mws_cli.volumes import Box
 from mws_cli.volumes.placement import Placed
@@ -28,6 +41,10 @@ class Examination:
 
     def __init__(self, inputs: Inputs, concerns: Concerns, threads: int = 1) -> None:
         self._concerns, self._sample = concerns, Sample(inputs, threads=threads)
+
+    @cached_property
+    def _seeds(self) -> Crops:
+        return id_crops(self._sample.inputs, "seeds")
 
     def check_inputs(self) -> None:
         inputs = self._sample.inputs
@@ -45,9 +62,13 @@ class Examination:
         self._concerns.add(
             chain(
                 () if inputs.parameters.map else misreadings(sample),
-                narrow_range(sample),
-                soft_mask(sample),
+                map(self._blaming, chain(narrow_range(sample), beyond_scale(sample))),
+                map(self._blaming, mask_doubts(sample)),
+                seed_doubts(inputs, self._seeds),
+                fragment_doubts(inputs),
+                class_doubts(sample),
                 absent_chunks(inputs),
+                lost_chunks(inputs),
                 *placed,
                 lost_geometry(
                     [
@@ -60,8 +81,23 @@ class Examination:
             )
         )
 
+    def _blaming(self, concern: Concern) -> Concern:
+        """The concern, as one of `--params` if the value that it changes came from there."""
+        for name in concern.changes.keys() & self._sample.inputs.request.stored:
+            blame = f"{flag_of(name)} comes from --params, and does not suit this input."
+            return replace(concern, code="params", message=f"{blame} {concern.message}")
+        return concern
+
+    def _has(self, code: str) -> bool:
+        return any(concern.code == code for concern in self._concerns.found)
+
+    def _check_sections(self) -> None:
+        self._concerns.add(() if self._has("chunks") else blank_sections(self._sample))
+
     def try_sample(self) -> None:
         """Segment the sample and judge that, for a run that is too long to wait for."""
+        read_column(self._sample)
+        self._check_sections()
         if not self._sample.inputs.seeds:  # A crop does not see the seeds around it.
             self._concerns.add(
                 poor_segments(self._sample, trial(self._sample), self._concerns.found)
@@ -72,7 +108,10 @@ class Examination:
     ) -> dict[str, Any]:
         """Judge the result, and return the keys that this adds to its report and its metadata."""
         labeller, concerns = cache(lambda crop: np.asarray(read_labels(crop.box))), self._concerns
-        if all(concern.code != "segments" for concern in concerns.found):
+        self._check_sections()
+        if not self._has("seeds"):
+            concerns.add(stranded_seeds(self._sample, self._seeds, read_labels))
+        if not self._has("segments"):
             concerns.add(poor_segments(self._sample, labeller, concerns.found))
         concerns.add(unclear_threshold(curve, bool(self._sample.inputs.fragments)))
         weight = contradicted_weight(self._sample, labeller)

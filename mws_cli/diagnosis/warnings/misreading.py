@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mws_cli.core.grid_spec import in_3d
 from mws_cli.diagnosis.concerns import Concern
 from mws_cli.diagnosis.cycles import Cycles, Reading
 from mws_cli.diagnosis.reading.rivals import (
@@ -21,8 +22,11 @@ from mws_cli.diagnosis.reading.rivals import (
     with_mirrors,
 )
 from mws_cli.diagnosis.sample import Sample
+from mws_cli.errors import InputError
+from mws_cli.inputs.alignment import header_of
+from mws_cli.options.arrangement import arrange
 from mws_cli.options.declarations import as_flags
-from mws_cli.options.offsets import preset, presets_with
+from mws_cli.options.offsets import Offsets, preset, presets_with
 
 _KEPT_MARGIN = 1.15  # The given channels stand if the given offsets win on them by this much.
 _MEANINGS = {
@@ -33,6 +37,39 @@ _MEANINGS = {
 
 
 def misreadings(sample: Sample) -> Iterator[Concern]:
+    """The file's own offsets overrule the given ones, unless the data contradicts them."""
+    inputs, stated = sample.inputs, _stated_offsets(sample)
+    if stated and stated != inputs.parameters.offsets:
+        found = list(_contradictions(Sample(inputs.with_options(offsets=stated))))
+        if all(concern.code != "offsets" for concern in found):
+            source = "from --params" if "offsets" in inputs.request.stored else "given"
+            yield Concern(
+                "offsets",
+                f"The metadata of {inputs.file.name} contradicts the offsets {source}. It has: "
+                f"{shlex.join(as_flags({'offsets': stated}))}",
+                {"offsets": stated},
+            )
+            yield from found
+            return
+    yield from _contradictions(sample)
+
+
+def _stated_offsets(sample: Sample) -> Offsets | None:
+    """Those of the metadata for the channels in use, if others were given."""
+    inputs = sample.inputs
+    if inputs.request.options.offsets is None or inputs.file.offsets is None:
+        return None
+    try:
+        stated = arrange(header_of(inputs.file), replace(inputs.parameters, offsets=None))  # type: ignore[arg-type]
+    except InputError:
+        return None
+    ndim = len(inputs.parameters.offsets[0])
+    if any(any(offset[:-ndim]) for offset in stated.offsets):
+        return None
+    return tuple(in_3d(offset, 0)[-ndim:] for offset in stated.offsets)
+
+
+def _contradictions(sample: Sample) -> Iterator[Concern]:
     """A concern for each part of the given reading that another clearly beats."""
     if not sample.range[0] < sample.range[1]:
         return
