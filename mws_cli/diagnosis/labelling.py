@@ -20,6 +20,7 @@ _CROP_SHAPE = (2, 384, 384)
 _MOST_TRIED = 64
 _FEWEST_VOXELS, _FEWEST_SHARED = 500, 16
 _MOST_CLASSES = 3
+_CONTINUED = 0.75  # Nearly all true objects go on. Numbered row by row, half may by chance.
 _MARKS = (-1, -2, -3, 2**32 - 1, 2**64 - 1, 2**64 - 2, 2**64 - 3)
 
 
@@ -71,12 +72,12 @@ def shared_ids(crops: Crops) -> str | None:
 
 
 def ids_start_again(crops: Crops) -> bool:
-    """Whether most IDs that two sections share lie in different places there."""
+    """Whether many IDs that two sections share lie in different places there."""
     shared = continued = 0
     for above, below in (pair for crop in crops for pair in pairwise(crop)):
         shared += len(ids_in([above]) & ids_in([below]))
         continued += len(ids_in([above[above == below]]))
-    return shared >= _FEWEST_SHARED and continued < 0.5 * shared
+    return shared >= _FEWEST_SHARED and continued < _CONTINUED * shared
 
 
 def marks(crops: Crops) -> list[int]:

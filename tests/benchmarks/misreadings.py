@@ -2,9 +2,12 @@
 
 Each trial cuts a random crop from a source, picks some of its channels, and stores them as some
 producer might. It then segments that crop twice: with the flags that fit, and with one mistake.
+A second table does the same for masks, seeds, fragments, classes, truth and parameters, mostly with
+--auto, and also on maps.
 """
 
 import argparse
+import contextlib
 import tempfile
 import warnings
 from collections import Counter, defaultdict
@@ -21,8 +24,9 @@ from mws_cli.inputs.alignment import open_inputs
 from mws_cli.inputs.request import Request
 from mws_cli.options.declarations import Options
 from mws_cli.options.offsets import parse_offsets
+from tests.benchmarks import wrong_inputs
 from tests.benchmarks.measuring import eight_bit, report
-from tests.helpers import affinities_of
+from tests.helpers import affinities_of, read
 
 
 @dataclass
@@ -144,13 +148,12 @@ def inspected(case, folder):
         return "no command"
     found = summary.data["parameters"]
     is_right = parse_offsets(found["offsets"]) == parse_offsets(case.offsets)
-    return "right" if is_right and found["values"] == case.keywords["values"] else "wrong"
+    return "inspect: right" if is_right and found["values"] == case.keywords["values"] else "wrong"
 
 
 def run(sources, trials, seed, verbose):
     counts = defaultdict(Counter)
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore", MwsWarning)
+    with tempfile.TemporaryDirectory() as folder:
         for (name, (source, offsets)), trial in product(sources.items(), range(trials)):
             rng = np.random.default_rng([seed, trial, *name.encode()])
             case = draw(rng, source, offsets)
@@ -177,10 +180,77 @@ def run(sources, trials, seed, verbose):
     return counts
 
 
+def draw_crop(rng, source, offsets, truth):
+    """Of affinities, whose own labels stand in for a truth; or of a map with its truth."""
+    shape = source.shape[-3:]
+    size = np.minimum((rng.integers(6, 13), *rng.integers(128, 200, 2)), shape)
+    size[0] *= 1 if offsets else 2
+    start = rng.integers(0, np.subtract(shape, size) + 1)
+    box = tuple(map(slice, start, start + size))
+    array = np.array(source[..., *box])
+    if array.dtype.kind == "f" and rng.random() < 0.5:
+        array = eight_bit(array)
+    if not offsets:
+        is_boundary = (
+            source[truth == 0].mean() > source.mean() or source.mean() < np.ptp(source) / 2
+        )
+        kind = "boundary" if is_boundary else "interior"
+        return wrong_inputs.Crop(rng, array, None, truth[box], ["--map", kind])
+    objects = segment(array, offsets, auto=True)
+    has_background = np.mean(objects == 0) > 0.3
+    flags = ["--auto"] * int(has_background or rng.random() < 0.7)
+    return wrong_inputs.Crop(rng, array, [list(o) for o in offsets], objects, flags)
+
+
+def run_others(sources, truths, trials, seed, verbose):
+    counts = defaultdict(Counter)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for (name, (source, offsets)), trial in product(sources.items(), range(trials)):
+            rng = np.random.default_rng([seed, trial, *name.encode()])
+            crop = draw_crop(rng, source, offsets, truths.get(name))
+            options = wrong_inputs.applicable(crop)
+            mistake = options[trial % len(options)]
+            crop.input()
+            right, wrong = mistake(crop)
+            found, told = map(wrong_inputs.warnings_of, (wrong, right))
+            false = {
+                c: m for c, m in told.items() if not wrong_inputs.is_founded(c, m, crop, right)
+            }
+            caught = wrong_inputs.MISTAKES[mistake] in found
+            for group in ("all", name, mistake.__name__.replace("_", " ")):
+                counts[group].update({"trials": 1, "false": bool(false), "caught": caught})
+                counts[group]["true on right input"] += len(told) - len(false)
+            if verbose and (told or not caught):
+                missed = f"missed: {list(found)}" * (not caught)
+                print(
+                    name,
+                    trial,
+                    crop.array.shape,
+                    crop.flags,
+                    mistake.__name__,
+                    list(told),
+                    false,
+                    missed,
+                )
+    return counts
+
+
 def load(path):
+    if "-map." in path:
+        return read(path), None
     with open_inputs(Request(path)) as inputs:
         array, offsets = inputs.affinities.read(), inputs.parameters.offsets
     return (array, offsets) if array.ndim == 4 else (array[:, None], [(0, *o) for o in offsets])
+
+
+def show(title, counts, sources, more=()):
+    order = sorted(counts, key=lambda group: (group != "all", group not in sources, group))
+    rows = [
+        (group, n["trials"], n["false"], f"{n['caught'] / n['trials']:.1%}", *(n[k] for k in more))
+        for group, n in zip(order, map(counts.get, order), strict=True)
+    ]
+    header = ("", "trials", "false warnings", "mistakes caught", *more)
+    report(title, header, rows)
 
 
 def main():
@@ -188,43 +258,36 @@ def main():
     parser.add_argument(
         "sources",
         nargs="*",
-        help="files with offsets as metadata, unit ones first; or `example`",
+        help="files with offsets as metadata, unit ones first; NAME-map.tif with NAME-labels.tif "
+        "beside it; or `example`",
     )
-    parser.add_argument("--trials", type=int, default=80, help="for each source")
+    parser.add_argument("--trials", type=int, default=80, help="of readings, for each source")
+    parser.add_argument("--others", type=int, default=50, help="trials of the second table")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--verbose", action="store_true", help="list each trial that went wrong")
     arguments = parser.parse_args()
-    sources = {}
+    warnings.simplefilter("ignore", MwsWarning)
+    sources, truths, settings = {}, {}, (arguments.seed, arguments.verbose)
     for path in arguments.sources or ["example"]:
-        example = path == "example" and make_example()
-        sources["/".join(Path(path).parts[-2:])] = (
-            (example.affinities, example.offsets) if example else load(path)
-        )
-    counts = run(sources, arguments.trials, arguments.seed, arguments.verbose)
-    rows = [
-        (
-            group,
-            n["trials"],
-            n["false"],
-            f"{n['caught'] / n['trials']:.1%}",
-            n["right"],
-            n["no command"],
-            n["wrong"],
-        )
-        for group, n in sorted(
-            counts.items(), key=lambda item: (item[0] != "all", item[0] not in sources, item[0])
-        )
-    ]
-    header = (
-        "",
-        "trials",
-        "false warnings",
-        "mistakes caught",
-        "inspect: right",
-        "no command",
-        "wrong",
+        example, name = path == "example" and make_example(), "/".join(Path(path).parts[-2:])
+        sources[name] = (example.affinities, example.offsets) if example else load(path)
+        if "-map." in path:
+            truths[name] = read(path.replace("-map.", "-labels."))
+    affinities = {name: sources[name] for name in sources if name not in truths}
+    counts = run(affinities, arguments.trials, *settings)
+    show(
+        "One right and one wrong reading a trial",
+        counts,
+        sources,
+        ("inspect: right", "no command", "wrong"),
     )
-    report("One right and one wrong reading a trial", header, rows)
+    counts = run_others(sources, truths, arguments.others, *settings)
+    show(
+        "One right and one wrong input or parameter a trial",
+        counts,
+        sources,
+        ["true on right input"],
+    )
 
 
 if __name__ == "__main__":

@@ -35,6 +35,8 @@ from mws_cli.options.resolution import check_roles
 from mws_cli.volumes import Box
 from mws_cli.volumes.placement import Placed
 
+_FOOT = 0.05  # Of the curve's height.
+
 
 class Examination:
     """Reads a sample of the inputs once, for the checks before a run and after it."""
@@ -113,14 +115,16 @@ class Examination:
             concerns.add(stranded_seeds(self._sample, self._seeds, read_labels))
         if not self._has("segments"):
             concerns.add(poor_segments(self._sample, labeller, concerns.found))
-        concerns.add(unclear_threshold(curve, bool(self._sample.inputs.fragments)))
+        concerns.add(unclear_threshold(curve, self._sample.inputs))
         weight = contradicted_weight(self._sample, labeller)
         return {"warnings": concerns.to_json(), "contradicted_weight": weight}
 
 
-def unclear_threshold(curve: Curve | None, of_fragments: bool) -> Iterator[Concern]:
+def unclear_threshold(curve: Curve | None, inputs: Inputs) -> Iterator[Concern]:
     if curve and not curve.is_clear:
-        flag = "--threshold" if of_fragments else "--agglomerate"
+        if inputs.seeds and np.interp(curve.threshold, curve.scores, curve.heights) < _FOOT:
+            return  # The seeds held the objects apart, so there was no collapse to see.
+        flag = "--threshold" if inputs.fragments else "--agglomerate"
         yield Concern(
             "threshold",
             "The merges show no clear threshold, so objects may be joined or left in parts. Look "
