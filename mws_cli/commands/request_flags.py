@@ -19,7 +19,11 @@ def _request_flags(
     seeds: Annotated[
         str | None,
         flag(
-            "--seeds", "PATH", OBJECTS, "Voxels with one non-zero seed are one object with that ID."
+            "--seeds",
+            "PATH",
+            OBJECTS,
+            "Voxels with one non-zero seed are one object with that ID. Or a .csv of points: "
+            "z,y,x and perhaps id.",
         ),
     ] = None,
     classes: Annotated[
@@ -87,10 +91,11 @@ def with_request(*without: str) -> Callable[[Function], Function]:
     The command fills in the request's `affinities` and `output`.
     """
     every = {**inspect.signature(_request_flags).parameters, **_option_flags()}
-    shared = {name: parameter for name, parameter in every.items() if name not in without}
 
     def decorate(command: Function) -> Function:
         own = inspect.signature(command, eval_str=True).parameters
+        left_out = {*without, *["fragments_per_slice"] * ("fragments" not in own)}
+        shared = {name: parameter for name, parameter in every.items() if name not in left_out}
         groups: dict[str, Any] = {"request": shared.values()}
         listed = [
             p.replace(kind=p.KEYWORD_ONLY) for name in own for p in groups.get(name, [own[name]])
@@ -107,7 +112,7 @@ def with_request(*without: str) -> Callable[[Function], Function]:
             if (path := flags.pop("params", None)) is not None:
                 source = arguments.get("affinities", "")
                 stored, flags["notes"] = read_parameters(path, flags | typed, source)
-                flags["stored"] = [name for name in stored if name not in without]
+                flags["stored"] = [name for name in stored if name in shared]
                 typed |= {name: stored[name] for name in flags["stored"]}
             request = Request(options=Options(**typed), given=tuple(typed), **flags)
             command(request=request, **arguments)

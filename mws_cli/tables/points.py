@@ -15,7 +15,7 @@ from mws_cli.errors import InputError
 from mws_cli.tables.columns import Layout, find_layout, split
 from mws_cli.tables.delimited import LONGEST_HEADING
 from mws_cli.tables.files import LONGEST_LINE
-from mws_cli.tables.numbers import Weights, node_id
+from mws_cli.tables.numbers import Weights, is_number, node_id
 from mws_cli.text.decoding import encoding_of
 from mws_cli.text.limited import read_limited
 from mws_cli.text.wording import brief, counted, shown
@@ -29,12 +29,13 @@ _NAMES = {
     "x": re.compile(r"x|col|column|x centroid"),
     "id": re.compile(r"id|label|seed( id)?"),
 }
+_GROUPED = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 _NUMBERED = re.compile(r"(?:axis|centroid) (\d)")  # napari's, and scikit-image's
 
 
 @dataclass(frozen=True)
 class _Rows:
-    """The columns by their names in `_NAMES`, and each row's line."""
+    """The columns by their names, and each row's line."""
 
     columns: dict[str, np.ndarray]
     lines: np.ndarray
@@ -60,6 +61,7 @@ def read_points(
         places, width = _places(
             layout, split(lines[layout.first_line - 1], layout.separator), shape
         )
+        _check_thousands(lines, layout)
         rows = _clean(lines, layout, places, width) or _row_by_row(lines, layout, places, width)
         return _voxels(rows, shape, time)
     except _BadRow as error:
@@ -81,6 +83,7 @@ def _places(layout: Layout, first: list[str], shape: tuple[int, ...]) -> tuple[d
         # napari counts the axes of all that it shows, so a channel or a time may come first.
         leading = "t" if len(numbered) > 3 else ""
         found = [(key, i) for key, i in found if key == "id"]
+        found += [("index", i) for i, name in enumerate(names) if name == "index"]  # No "Total".
         found += zip(f"{leading}zyx"[::-1], (i for _, i in reversed(numbered)), strict=False)
     needed = axes[len(axes) == 3 and shape[0] == 1 :]
     places = dict(found)
@@ -101,6 +104,17 @@ def _places(layout: Layout, first: list[str], shape: tuple[int, ...]) -> tuple[d
         )
     keys = "yx" if len(filled) == 2 else ["z", "y", "x", "id"]
     return dict(zip(keys, filled, strict=False)), len(first)
+
+
+def _check_thousands(lines: list[str], layout: Layout) -> None:
+    """Beside semicolons and whole numbers, 1.400 is likely a thousand and four hundred."""
+    if layout.separator == ";":
+        rows = list(enumerate(lines, 1))[layout.first_line - 1 :]
+        fields = [(n, f) for n, line in rows for f in split(line, ";") if is_number(f)]
+        dotted = [(n, f) for n, f in fields if "." in f]
+        if 0 < 2 * len(dotted) < len(fields) and all(_GROUPED.fullmatch(f) for _, f in dotted):
+            fault = f"the point in {dotted[0][1]} may mark decimals or thousands"
+            raise _BadRow(dotted[0][0], f"{fault}. Write no thousands separators")
 
 
 def _clean(lines: list[str], layout: Layout, places: dict[str, int], width: int) -> _Rows | None:

@@ -196,7 +196,7 @@ def draw_crop(rng, source, offsets, truth):
         )
         kind = "boundary" if is_boundary else "interior"
         return wrong_inputs.Crop(rng, array, None, truth[box], ["--map", kind])
-    objects = segment(array, offsets, auto=True)
+    objects = segment(array, offsets, auto=True, agglomerate=0.5)
     has_background = np.mean(objects == 0) > 0.3
     flags = ["--auto"] * int(has_background or rng.random() < 0.7)
     return wrong_inputs.Crop(rng, array, [list(o) for o in offsets], objects, flags)

@@ -73,6 +73,8 @@ def test_a_leading_axis_is_a_channel_or_the_time():
         ("1,2,3,4\n1,2,3,5\n", "line 2: an earlier point has this voxel"),
         ("x (nm),y (nm),z (nm)\n1,2,3\n", "Name the columns z,y,x in voxels"),
         ("X,Y,Slice\n1,2,3\n", "Name the columns z,y,x"),
+        ("1;1.400;3\n", "line 1: the point in 1.400 may mark"),
+        ("index,axis-0,axis-1,axis-2\n0,1,2,3\nTotal,1,2,3", "line 3: 'Total'"),
         ("1,2\n", "line 1: the row has 2 fields"),
         ("z,y,x\n", "no row of numbers"),
         (b"\x1f\x8b\x08", "not a table of text"),
