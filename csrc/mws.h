@@ -212,7 +212,8 @@ typedef struct {
     uint64_t count;
     uint64_t first; /* the earliest of them: its channel times the voxels, plus its voxel */
     uint32_t u, v;
-    bool touches; /* whether one is on an attractive channel */
+    bool touches;     /* whether one is on an attractive channel */
+    uint32_t witness; /* set by mws_mean_linkage: the lowest touching contact that it pools */
 } mws_contact;
 
 /* The contacts between non-zero labels by the edges that start in the box. A pair may come once
@@ -221,24 +222,41 @@ mws_status mws_grid_contacts(const mws_grid *grid, mws_run *run, const uint32_t 
                              const int64_t begin[3], const int64_t end[3], mws_contact **contacts,
                              uint64_t *count);
 
-/* The mean of a merge, and the voxels of the two clusters. */
+/* A merge's place in the order of all merges, which follows from its two clusters alone: by
+ * descending `level`, then by `lead`, then by `depth`. The level is the lowest mean among the merges
+ * that it builds on and itself, so it happens at just the thresholds below that. `lead` is the
+ * earliest edge of the merge with that mean, and `depth` counts the merges since. */
+typedef struct {
+    double level; /* infinite before any merge */
+    uint64_t lead, depth;
+} mws_moment;
+
+/* The mean of a merge, the voxels of the two clusters, and the witness of their contact. */
 typedef struct {
     double score;
     uint64_t sizes[2];
+    mws_moment moment;
+    uint32_t witness;
 } mws_merge;
 
-/* `sizes` has each node's voxels, and is used up. `merges` has room for one a node. */
+/* `sizes` has each node's voxels and `moments` its last merge; in the end a root has those of its
+ * cluster. `merges` has room for one a node. */
 typedef struct {
     uint64_t *sizes;
+    mws_moment *moments;
     mws_merge *merges;
     uint32_t count;
 } mws_history;
 
 /* Merges the touching pair with the highest mean and pools their contacts, until no mean is above
  * the threshold. A tie goes to the pair with the earliest edge. Two nodes that are `seeded` never
- * merge. `roots` gets the smallest node of each node's cluster. The contacts are used up.
- * `history` is NULL, or gets the merges in their order. */
-mws_status mws_mean_linkage(mws_run *run, uint32_t nodes, const uint8_t *seeded,
+ * merge. `roots` gets the smallest node of each node's cluster. The contacts that keep a count are
+ * then those between the clusters. `history` is NULL, or gets the merges in their order.
+ *
+ * The graph may be part of a larger one. A node is then `frozen` if some of its contacts may be
+ * missing, and only merges are made that the larger graph would make too. In the end a root is
+ * frozen unless its cluster is final. */
+mws_status mws_mean_linkage(mws_run *run, uint32_t nodes, const uint8_t *seeded, uint8_t *frozen,
                             mws_contact *contacts, uint64_t count, double unit, double threshold,
                             uint32_t *roots, mws_history *history);
 
@@ -256,6 +274,18 @@ mws_status mws_index_ids(mws_run *run, uint64_t count, const uint64_t *ids, uint
 mws_status mws_graph_solve(mws_run *run, uint32_t nodes, uint32_t seeds, uint64_t edge_count,
                            const uint32_t *ends, const double *weights, uint32_t *roots,
                            uint8_t *merged);
+
+/* The same for edges that come in processing order, some at a time. Only the clusters and their
+ * exclusions are kept. `roots` must outlive the stream, and so must the run. */
+typedef struct mws_stream mws_stream;
+
+/* NULL if the run has failed. */
+mws_stream *mws_stream_create(mws_run *run, uint32_t nodes, uint32_t seeds, uint32_t *roots);
+mws_status mws_stream_add(mws_stream *stream, uint64_t edge_count, const uint32_t *u,
+                          const uint32_t *v, const uint8_t *repels);
+
+/* Also writes the roots, unless the run has failed. */
+void mws_stream_destroy(mws_stream *stream);
 
 /* END API */
 

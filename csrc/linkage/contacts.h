@@ -9,6 +9,7 @@ static inline void mws_pool_contact(mws_contact *into, const mws_contact *other)
     into->count += other->count;
     into->first = MWS_MIN(into->first, other->first);
     into->touches |= other->touches;
+    into->witness = MWS_MIN(into->witness, other->witness);
 }
 
 #endif

@@ -3,7 +3,12 @@
  * A heap holds the touching pairs whose mean is above the threshold. When two clusters merge, the
  * one with the shorter list of contacts moves: each contact is pooled with the other cluster's to
  * the same neighbour, or else handed over. So a contact moves O(log n) times. A pooled contact
- * enters the heap anew, and its older entries are known by their smaller count. */
+ * enters the heap anew, and its older entries are known by their smaller count.
+ *
+ * Part of a graph is linked as in ABISS (Lu et al., arXiv:2106.10795): a cluster whose turn comes
+ * with a frozen one freezes too. A pooled contact never precedes the first of its parts, so whatever
+ * the frozen clusters do among themselves, none can come before a pair that is taken here. They may
+ * come to touch a cluster, though, so their contacts are in the heap even if they do not touch. */
 #include "linkage/contacts.h"
 #include "structures/forest.h"
 
@@ -17,7 +22,7 @@ typedef struct {
 
 typedef struct {
     uint32_t head, length; /* a list of ends: 2c is contact c's u, and 2c + 1 its v */
-    bool seeded;
+    bool seeded, absorbed;
 } cluster;
 
 typedef struct {
@@ -26,6 +31,7 @@ typedef struct {
     mws_contact *contacts; /* one with a count of 0 is gone */
     uint32_t *next;        /* each end */
     cluster *clusters;
+    uint8_t *frozen;
     mws_index pairs;
     uint32_t *contact_of; /* by a pair's number */
     size_t capacity;
@@ -44,7 +50,8 @@ static double mean_of(const linkage *l, const mws_contact *contact) {
 
 static void offer(linkage *l, uint32_t c) {
     const mws_contact *contact = &l->contacts[c];
-    if (!contact->touches || !(mean_of(l, contact) > l->threshold)) return;
+    bool u = l->frozen[contact->u], v = l->frozen[contact->v];
+    if (!(u || v ? u != v : contact->touches) || !(mean_of(l, contact) > l->threshold)) return;
     candidate entry = {contact->sum, contact->count, contact->first, c};
     size_t at = l->waiting++;
     for (; at && precedes(&entry, &l->heap[(at - 1) / 2]); at = (at - 1) / 2)
@@ -93,6 +100,7 @@ static void attach(linkage *l, uint32_t end, uint32_t node) {
 
 static void absorb(linkage *l, uint32_t child, uint32_t root) {
     l->clusters[root].seeded |= l->clusters[child].seeded;
+    l->clusters[child].absorbed = true;
     for (uint32_t end = l->clusters[child].head, next; end != NONE && mws_ok(l->run); end = next) {
         mws_contact *contact = &l->contacts[end / 2];
         next = l->next[end];
@@ -106,10 +114,18 @@ static void absorb(linkage *l, uint32_t child, uint32_t root) {
     }
 }
 
+static void freeze(linkage *l, uint32_t node) {
+    if (l->frozen[node]) return;
+    l->frozen[node] = true;
+    for (uint32_t end = l->clusters[node].head; end != NONE; end = l->next[end])
+        if (l->contacts[end / 2].count && !l->contacts[end / 2].touches) offer(l, end / 2);
+}
+
 static void set_up(linkage *l, uint32_t nodes, const uint8_t *seeded, uint32_t count) {
     for (uint32_t node = 0; node < nodes; node++)
-        l->clusters[node] = (cluster){NONE, 0, seeded[node] != 0};
+        l->clusters[node] = (cluster){NONE, 0, seeded[node] != 0, false};
     for (uint32_t c = 0; c < count && mws_ok(l->run); c++) {
+        l->contacts[c].witness = l->contacts[c].touches ? c : NONE;
         if (file(l, c) != c) continue;
         attach(l, 2 * c, l->contacts[c].u);
         attach(l, 2 * c + 1, l->contacts[c].v);
@@ -118,18 +134,40 @@ static void set_up(linkage *l, uint32_t nodes, const uint8_t *seeded, uint32_t c
         if (l->contacts[c].count) offer(l, c);
 }
 
-static void record(mws_history *history, uint32_t a, uint32_t b, double score) {
-    uint64_t *sizes = history->sizes;
-    history->merges[history->count++] = (mws_merge){score, {sizes[a], sizes[b]}};
-    sizes[a] = sizes[b] = sizes[a] + sizes[b];
+static bool is_later(const mws_moment *a, const mws_moment *b) {
+    return a->level < b->level || (a->level == b->level && a->lead > b->lead);
 }
 
-mws_status mws_mean_linkage(mws_run *run, uint32_t nodes, const uint8_t *seeded,
+static void record(mws_history *history, const mws_contact *contact, double score) {
+    uint32_t a = contact->u, b = contact->v;
+    uint64_t *sizes = history->sizes;
+    mws_moment *moments = history->moments, now = {score, contact->first, 0};
+    mws_moment last = moments[is_later(&moments[a], &moments[b]) ? a : b];
+    if (is_later(&last, &now)) now = (mws_moment){last.level, last.lead, last.depth + 1};
+    history->merges[history->count++] =
+        (mws_merge){score, {sizes[a], sizes[b]}, now, contact->witness};
+    sizes[a] = sizes[b] = sizes[a] + sizes[b];
+    moments[a] = moments[b] = now;
+}
+
+/* So far, what is known of a cluster lies with the one node that was never absorbed. */
+static void hand_to_roots(linkage *l, uint32_t nodes, const uint32_t *roots, mws_history *history) {
+    for (uint32_t node = 0; node < nodes; node++) {
+        if (l->clusters[node].absorbed) continue;
+        l->frozen[roots[node]] = l->frozen[node];
+        if (!history) continue;
+        history->sizes[roots[node]] = history->sizes[node];
+        history->moments[roots[node]] = history->moments[node];
+    }
+}
+
+mws_status mws_mean_linkage(mws_run *run, uint32_t nodes, const uint8_t *seeded, uint8_t *frozen,
                             mws_contact *contacts, uint64_t count, double unit, double threshold,
                             uint32_t *roots, mws_history *history) {
     if (count >= NONE / 2) mws_fail(run, MWS_TOO_MANY_NODES);
     if (!mws_ok(run)) return mws_run_status(run);
     linkage l = {.run = run, .unit = unit, .threshold = threshold, .contacts = contacts};
+    l.frozen = frozen;
     l.next = MWS_NEW(run, uint32_t, 2 * count);
     l.clusters = MWS_NEW(run, cluster, nodes);
     l.heap = MWS_NEW(run, candidate, 2 * count); /* each further entry follows a contact's end */
@@ -142,13 +180,18 @@ mws_status mws_mean_linkage(mws_run *run, uint32_t nodes, const uint8_t *seeded,
         uint32_t a = contact->u, b = contact->v;
         if (contact->count != best.count || (l.clusters[a].seeded && l.clusters[b].seeded))
             continue;
-        if (history) record(history, a, b, mean_of(&l, contact));
+        if (frozen[a] || frozen[b]) {
+            freeze(&l, a), freeze(&l, b);
+            continue;
+        }
+        if (history) record(history, contact, mean_of(&l, contact));
         contact->count = 0;
         mws_unite(forest, a, b, true);
         bool keep_a = l.clusters[a].length >= l.clusters[b].length;
         absorb(&l, keep_a ? b : a, keep_a ? a : b);
     }
     mws_forest_flatten(run, forest, nodes);
+    if (mws_ok(run)) hand_to_roots(&l, nodes, roots, history);
     mws_free(l.heap), mws_free(l.clusters), mws_free(l.next);
     mws_free(l.contact_of), mws_free(l.pairs.slots);
     return mws_run_status(run);

@@ -123,7 +123,7 @@ static void add_contacts(survey *job, const mws_rows *row, int c, int worker) {
         if (!a || !b || !mws_unmasked(grid, row->from + i * step, row->to + i * step)) continue;
         if (a != same.u || b != same.v) {
             if (same.count) enter(job->run, &job->tables[worker], &same);
-            same = (mws_contact){0, 0, first + i * step, a, b, same.touches};
+            same = (mws_contact){0, 0, first + i * step, a, b, same.touches, 0};
         }
         same.sum += affinity(row, i, unit), same.count++;
     }

@@ -4,8 +4,8 @@
    is settled there. The others are cut into connected *open* fragments.
 2. `edges` finds the strongest edge between each pair of open fragments.
 3. `merge` runs the Mutex Watershed on that graph, and numbers all segments.
-4. With `--agglomerate`, `contacts` sums the affinities between all segments, and `linkage` merges
-   and numbers them anew. For given fragments, a job starts here.
+4. With `--agglomerate`, `contacts` sums the affinities between all segments, and the steps in
+   `linking` merge and number them anew. For given fragments, a job starts here.
 5. `write` applies the numbers.
 
 Every task is a pure function of the plan and of earlier steps, and commits by a rename. So tasks
@@ -13,5 +13,5 @@ may run in any order, be killed, or run twice at once, and nothing needs a lock.
 """
 
 STEPS = ("fragments", "edges", "merge", "write")
-ALL_STEPS = (*STEPS[:3], "contacts", "linkage", "write")
-SINGLE_TASKS = ("merge", "linkage")
+SINGLE_TASKS = ("merge", "census", "threshold", "linkage")
+ROUND = "link-"  # Followed by a number from 1.

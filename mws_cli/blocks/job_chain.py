@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from mws_cli.blocks import SINGLE_TASKS
 from mws_cli.blocks.ledger import job_state
 from mws_cli.blocks.plan import Plan
 from mws_cli.errors import InputError
@@ -30,7 +29,7 @@ def remaining_jobs(
     for step in plan.steps:
         if len(state[step].pending) or step == "write":  # That one also completes the output.
             shares = min(tasks, plan.task_count(step))
-            memory = (step in SINGLE_TASKS and merge_memory) or resources.memory
+            memory = (step in ("merge", *plan.linking) and merge_memory) or resources.memory
             file = plan.folder / "scripts" / f"{step}.sh"
             wanted = replace(resources, memory=memory)
             job = Job(f"mws-{step}", file, log_folder(plan), shares, wanted)

@@ -20,6 +20,7 @@ from mws_cli.volumes.saving.staging import names_in
 
 _FILES_PER_FOLDER = 1000
 _FAILURES_SHOWN = 3
+PARTS = "-parts"  # After a single task's step: what it leaves for each block, before it commits.
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Ledger:
         self._folder = plan.results / step
         self._failures = plan.results / f"{step}-failures"
         if step == "write":
-            self._folder /= plan.output.record().get("attempt", "none")
+            self._folder /= "-".join(plan.attempts())
 
     def path(self, index: int) -> Path:
         return self._folder / str(index // _FILES_PER_FOLDER) / f"{index}.npz"
@@ -82,7 +83,8 @@ class Ledger:
                     archive.open(member).close()
                 yield arrays
         except Exception as error:
-            if isinstance(error, MemoryError) or _is_intact(path):
+            is_lost = self._step.endswith(PARTS) and not path.exists()
+            if isinstance(error, MemoryError) or (not is_lost and _is_intact(path)):
                 raise
             raise discard_damaged(self._plan, path) from error
 
@@ -94,6 +96,7 @@ class Ledger:
 
     def state(self) -> StepState:
         done = np.zeros(self._plan.task_count(self._step), bool)
+        done[:] = self._step in self._plan.linking and was_linked_at_once(self._plan)
         for group in range(-(-len(done) // _FILES_PER_FOLDER)):
             done[_numbered(self._folder / str(group), ".npz")] = True
         failures = {
@@ -102,6 +105,11 @@ class Ledger:
             if not done[index]
         }
         return StepState(len(done), np.flatnonzero(~done), failures)
+
+
+def was_linked_at_once(plan: Plan) -> bool:
+    """Whether an earlier release did the `linkage` step, which then needed no steps before it."""
+    return Ledger(plan, "linkage").path(0).exists() and not (plan.results / "census").exists()
 
 
 def tables_path(plan: Plan) -> Path:
@@ -129,14 +137,19 @@ def _has_whole_tables(plan: Plan) -> bool:
 
 def discard_damaged(plan: Plan, first: Path) -> RunError:
     """Delete every damaged result of a job, so that one more run makes them all again."""
-    merged, count = Ledger(plan, "merge").path(0), 0
+    damaged = {first}
     for path in plan.results.glob("*/*/*.npz"):
         with suppress(FileNotFoundError):
-            if not _is_intact(path) or (
-                path == merged and (first == tables_path(plan) or not _has_whole_tables(plan))
-            ):
-                path.unlink()
-                count += 1
+            damaged.update([] if _is_intact(path) else [path])
+    if not _has_whole_tables(plan):
+        damaged.add(tables_path(plan))
+    count = 0
+    for path in damaged:
+        step = path.relative_to(plan.results).parts[0]
+        is_part = step.endswith(PARTS) or path == tables_path(plan)
+        with suppress(FileNotFoundError):
+            (Ledger(plan, step.removesuffix(PARTS)).path(0) if is_part else path).unlink()
+            count += 1
     return RunError(
         f"{first} was damaged. Run the job again, which repeats the {counted(count, 'task')} whose "
         "files are."

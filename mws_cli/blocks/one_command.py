@@ -13,7 +13,7 @@ from mws_cli.blocks.ledger import job_state
 from mws_cli.blocks.plan import FILE_NAME, Plan
 from mws_cli.blocks.preflight import make_plan
 from mws_cli.blocks.runner import Runner, StepReport
-from mws_cli.blocks.steps.agglomeration import curve_of
+from mws_cli.blocks.steps.linking.survey import curve_of
 from mws_cli.blocks.tiling import Shape
 from mws_cli.diagnosis.concerns import StrictError
 from mws_cli.errors import InputError, MwsError, RunError

@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from mws_cli.blocks import ALL_STEPS, SINGLE_TASKS, STEPS
+from mws_cli.blocks import ROUND, SINGLE_TASKS, STEPS
 from mws_cli.blocks.tiling import Shape, Tiling
 from mws_cli.errors import InputError
 from mws_cli.inputs.alignment import open_inputs
@@ -21,10 +21,11 @@ from mws_cli.volumes import SharedArray, parse_output, write_file
 from mws_cli.volumes.fingerprints import Fingerprint, digest, fingerprint
 
 # Format 1 lacks `warnings`, `earlier`, `is_exact` and the request's `strict`. Format 2 lacks the
-# options of maps and distance fragments, and which options were given or chosen.
+# options of maps and distance fragments, which options were given or chosen, and further outputs.
 FORMAT = 3
 FILE_NAME = "plan.json"
 MOST_BLOCKS = 100_000_000
+MOST_SURVEYS = 64
 _LARGEST_FILE = 64 << 20
 
 
@@ -38,7 +39,7 @@ class Plan:
         sources: the files and folders behind `fingerprint`.
         task_bytes: an estimate of one block task's peak memory.
         warnings: those from before the run, as in a report.
-        earlier: what was at the output then, as in `Output`.
+        earlier: what was at the output then, as in `Output`; `earlier_fragments` likewise.
         is_exact: nothing repels, so the labels are those of a whole run.
     """
 
@@ -54,6 +55,7 @@ class Plan:
     warnings: tuple[dict[str, str], ...] = ()
     earlier: str | None = None
     is_exact: bool = False
+    earlier_fragments: str | None = None
 
     @property
     def tiling(self) -> Tiling:
@@ -69,15 +71,41 @@ class Plan:
         output = parse_output(request.output, request.zarr_format, request.overwrite)
         return SharedArray(replace(output, earlier=self.earlier), self.job)
 
+    @cached_property
+    def fragments_output(self) -> SharedArray | None:
+        if (path := self.request.fragments_output) is None:
+            return None
+        output = parse_output(path, self.request.zarr_format, self.request.overwrite)
+        return SharedArray(replace(output, earlier=self.earlier_fragments), self.job)
+
+    @property
+    def outputs(self) -> list[SharedArray]:
+        return [output for output in (self.output, self.fragments_output) if output]
+
+    def attempts(self) -> list[str]:
+        """For each output, a name that is new whenever it is created."""
+        return [output.record().get("attempt", "none") for output in self.outputs]
+
     @property
     def absorbs_small(self) -> bool:
         return self.request.options.min_size > 1 and self.request.options.small == "merge"
 
     @property
     def steps(self) -> tuple[str, ...]:
-        if self.request.fragments:
-            return ALL_STEPS[ALL_STEPS.index("contacts") :]
-        return STEPS if self.request.options.agglomerate is None else ALL_STEPS
+        if self.request.options.agglomerate is None:
+            return STEPS
+        return (*(() if self.request.fragments else STEPS[:3]), "contacts", *self.linking, "write")
+
+    @cached_property
+    def rounds(self) -> dict[str, Tiling]:
+        """The steps that link ever larger regions, the blocks first."""
+        return {f"{ROUND}{n}": tiling for n, tiling in enumerate(self.tiling.coarsenings(), 1)}
+
+    @property
+    def linking(self) -> tuple[str, ...]:
+        """The steps that earlier releases did as the one step `linkage`."""
+        is_open = self.request.options.agglomerate == "auto"
+        return ("census", *("survey", "threshold") * is_open, *self.rounds, "linkage")
 
     @property
     def notes(self) -> list[str]:
@@ -91,12 +119,16 @@ class Plan:
         return list(self.output.record().get("warnings", self.warnings))
 
     def task_count(self, step: str) -> int:
-        return 1 if step in SINGLE_TASKS else len(self.tiling)
+        if step == "survey":
+            return min(len(self.tiling), MOST_SURVEYS)
+        return 1 if step in SINGLE_TASKS else len(self.rounds.get(step, self.tiling))
 
     def key(self) -> str:
         """A digest of all that decides the output."""
         geometry = (self.shape, self.block_shape, self.halo)
-        return digest([work_key(self.request, self.fingerprint), self.request.output, geometry])
+        key = [work_key(self.request, self.fingerprint), self.request.output, geometry]
+        further = [self.request.fragments_output, self.request.merges]
+        return digest(key + further * any(further))
 
     def inputs(self, **changes: Any) -> AbstractContextManager[Inputs]:
         """The inputs, with the options changed that a step does not need."""
@@ -155,6 +187,7 @@ def _parse(file: Path, values: dict[str, Any]) -> Plan:
         warnings=tuple(values.get("warnings", ())),
         earlier=values.get("earlier"),
         is_exact=values.get("is_exact", False),
+        earlier_fragments=values.get("earlier_fragments"),
     )
     if plan.key() != values["key"] or not re.fullmatch("[0-9a-f]+", plan.job):
         raise ValueError("its checksum does not match")

@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from mws_cli.blocks.plan import FILE_NAME, MOST_BLOCKS, Plan, load_plan
 from mws_cli.blocks.tiling import Shape, Tiling, default_halo, reach
@@ -18,7 +19,7 @@ from mws_cli.inputs.arrays import Inputs
 from mws_cli.inputs.footprint import memory_needed, resized, suggested_block
 from mws_cli.inputs.request import Request
 from mws_cli.progress import Tell, tell_nobody
-from mws_cli.segmentation.destinations import check_destinations
+from mws_cli.segmentation.destinations import check_destinations, check_further_output
 from mws_cli.text.wording import counted
 from mws_cli.volumes import SharedArray, parse_output
 from mws_cli.volumes.fingerprints import fingerprint
@@ -41,7 +42,8 @@ def make_plan(
 
     Another job's results are deleted if `discard_stale`, and otherwise the folder is refused.
     """
-    SharedArray(parse_output(request.output), "")  # Refuses other formats.
+    for path in filter(None, (request.output, request.fragments_output)):
+        SharedArray(parse_output(path), "")  # Refuses other formats.
     if request.classes is not None:
         raise InputError(
             "--classes does not work in blocks. Segment the volume whole, or parts of it with "
@@ -68,9 +70,11 @@ def make_plan(
                 f"{folder} holds a job with another input, output or parameters, or the input "
                 "has changed. Add --overwrite to discard its work, or use another --work folder."
             )
-        may_replace = plan.request.overwrite or bool(plan.output.record())
-        output = check_destinations(
-            replace(inputs, request=replace(request, overwrite=may_replace))
+        may_replace = plan.request.overwrite or any(out.record() for out in plan.outputs)
+        vetted = replace(inputs, request=replace(inputs.request, overwrite=may_replace))
+        output, before = (
+            check_destinations(vetted),
+            check_further_output(vetted, "fragments_output"),
         )
         _check_folder(plan)
         examination = Examination(inputs, concerns)
@@ -78,6 +82,7 @@ def make_plan(
         concerns.add(() if inputs.fragments else _unsuited_to_blocks(plan, inputs))
         examination.try_sample()
     plan = replace(plan, warnings=tuple(concerns.to_json()), earlier=output.earlier)
+    plan = replace(plan, earlier_fragments=before.earlier) if before else plan
     with writing(folder):
         plan.save()
     if earlier and earlier.job != plan.job:
@@ -114,10 +119,15 @@ def _draft(inputs: Inputs, folder: Path, block_shape: Shape, halo: Shape | None)
     one_block = resized(inputs, largest)
     task_bytes = memory_needed(one_block, 1) + _FRAGMENT_BYTES_PER_VOXEL * math.prod(block_shape)
     sources = inputs.sources()
+    further: dict[str, Any] = {
+        name: str(Path(path).expanduser().absolute())
+        for name in ("fragments_output", "merges")
+        if (path := getattr(inputs.request, name))
+    }
     return Plan(
         folder=folder,
         job=secrets.token_hex(8),
-        request=inputs.frozen(),
+        request=replace(inputs.frozen(), **further),
         shape=shape,
         block_shape=block_shape,
         halo=halo,
@@ -156,7 +166,7 @@ def _per_axis(values: Shape, flag: str, shape: Shape) -> Shape:
 
 
 def _check_folder(plan: Plan) -> None:
-    for path in (*plan.sources, plan.request.output):
+    for path in filter(None, (*plan.sources, plan.request.output, plan.request.fragments_output)):
         if plan.folder.resolve().is_relative_to(Path(path).resolve()):
             raise InputError(f"The work folder {plan.folder} lies inside {path}. Put it elsewhere.")
     check_writable(plan.folder / FILE_NAME)

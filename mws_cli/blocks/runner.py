@@ -3,9 +3,8 @@
 import time
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from mws_cli.blocks import SINGLE_TASKS
 from mws_cli.blocks.engines import Engine
 from mws_cli.blocks.ledger import Ledger
 from mws_cli.blocks.plan import Plan
@@ -65,6 +64,8 @@ class Runner:
             raise InputError(f"This job has no {only} step. Its steps are {', '.join(plan.steps)}.")
         if self.share.count == 1 or plan.fingerprint.files <= _FILES_THAT_EVERY_SHARE_CHECKS:
             self._check_input()
+        if only == "linkage":
+            return self._run_linking()
         reports = {}
         for step in steps:
             if (gap := self._gap_before(step)) and only is None and self.share.count > 1:
@@ -72,10 +73,20 @@ class Runner:
             if gap:
                 raise RunError(gap)
             reports[step] = self._run_step(step)
-        attempt = plan.output.record().get("attempt", "none")
+        attempts = plan.attempts()
         if "write" in reports and not self._pending("write"):
-            finish_output(plan, attempt, self.tell)
+            finish_output(plan, attempts, self.tell)
         return reports
+
+    def _run_linking(self) -> dict[str, StepReport]:
+        """The one task of `linkage` first does what is left of the steps since `contacts`."""
+        if gap := self._gap_before(self.plan.linking[0], "linkage"):
+            raise RunError(gap)
+        runner, steps = self, ["linkage"]
+        if self.share.of(1):
+            runner = replace(self, share=Share())
+            steps[:0] = filter(self._pending, self.plan.linking[:-1])
+        return {step: runner._run_step(step) for step in steps}
 
     def _check_input(self) -> None:
         if change := self.plan.input_change():
@@ -85,11 +96,11 @@ class Runner:
         pending = Ledger(self.plan, step).state().pending.tolist()
         return [] if self.plan.output.is_finished() else pending
 
-    def _gap_before(self, step: str) -> str | None:
+    def _gap_before(self, step: str, name: str | None = None) -> str | None:
         for earlier in self.plan.steps[: self.plan.steps.index(step)]:
             if pending := self._pending(earlier):
                 return (
-                    f"The {step} step cannot start, as the {earlier} step is incomplete. "
+                    f"The {name or step} step cannot start, as the {earlier} step is incomplete. "
                     f"Missing {self._named(pending, earlier)}. Run those first."
                 )
         return None
@@ -107,7 +118,7 @@ class Runner:
         report = StepReport(skipped=len(mine) - len(tasks))
         if tasks:
             self.progress(step, report.skipped / len(mine))
-            if step in SINGLE_TASKS:  # The affinities may now have been read for the last time.
+            if step in ("merge", "census"):  # The affinities may have been read for the last time.
                 self._check_input()
             if step == "write":
                 create_output(self.plan)

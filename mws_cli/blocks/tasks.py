@@ -6,14 +6,19 @@ import time
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 
-from mws_cli.blocks import SINGLE_TASKS
+from mws_cli.blocks import ROUND
 from mws_cli.blocks.ledger import Ledger
 from mws_cli.blocks.plan import Plan
-from mws_cli.blocks.steps.agglomeration import find_contacts, link_segments
+from mws_cli.blocks.steps.contacts import find_contacts
 from mws_cli.blocks.steps.edges import find_edges
 from mws_cli.blocks.steps.fragments import find_fragments
+from mws_cli.blocks.steps.linking.census import take_census
+from mws_cli.blocks.steps.linking.labels import number_clusters
+from mws_cli.blocks.steps.linking.rounds import link_region
+from mws_cli.blocks.steps.linking.survey import find_threshold, survey_region
 from mws_cli.blocks.steps.merge import merge_fragments
 from mws_cli.blocks.steps.write import write_block
 from mws_cli.errors import MwsError, OutOfMemoryError, RunError
@@ -25,7 +30,10 @@ _WORK: dict[str, Callable[[Plan, int, int], float]] = {
     "edges": find_edges,
     "merge": merge_fragments,
     "contacts": find_contacts,
-    "linkage": link_segments,
+    "census": take_census,
+    "survey": survey_region,
+    "threshold": find_threshold,
+    "linkage": number_clusters,
     "write": write_block,
 }
 
@@ -47,7 +55,8 @@ def run_task(plan: Plan, step: str, index: int, threads: int) -> Outcome:
     try:
         if not _is_done(plan, step, index):
             _check_folder(plan)
-            reading = _WORK[step](plan, index, threads)
+            work = partial(link_region, step) if step in plan.rounds else _WORK[step]
+            reading = work(plan, index, threads)
     except (MwsError, MemoryError, OSError) as cause:
         if not _is_done(plan, step, index):  # Otherwise a twin finished, and pulled a file away.
             error = _explain(step, cause)
@@ -70,8 +79,10 @@ def _check_folder(plan: Plan) -> None:
 
 def _explain(step: str, cause: Exception) -> MwsError:
     if isinstance(cause, MemoryError):
-        better = "larger" if step in SINGLE_TASKS else "smaller"
-        return OutOfMemoryError(f"Out of memory. Ask for more, or use a {better} --block-shape.")
+        better = "larger" if step == "merge" else "smaller"
+        is_by_faces = step.startswith(ROUND) and step != f"{ROUND}1"
+        remedy = "--min-size for fewer fragments" if is_by_faces else f"a {better} --block-shape"
+        return OutOfMemoryError(f"Out of memory. Ask for more, or use {remedy}.")
     return cause if isinstance(cause, MwsError) else RunError(str(cause))
 
 

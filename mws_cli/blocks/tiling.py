@@ -79,6 +79,29 @@ class Tiling:
                 index = index * count + place
             yield index
 
+    def coarsenings(self) -> list["Tiling"]:
+        """This tiling, and others of up to four times larger regions, down to a single one."""
+        tilings = [self]
+        while len(tilings[-1]) > 1:
+            sides = list(tilings[-1].block_shape)
+            for _ in range(2):
+                if cut := [axis for axis, size in enumerate(self.shape) if sides[axis] < size]:
+                    sides[min(cut, key=sides.__getitem__)] *= 2
+            tilings.append(Tiling(self.shape, tuple(sides)))
+        return tilings
+
+    def regions_of(self, blocks: np.ndarray, coarser: "Tiling") -> np.ndarray:
+        """The region of a coarser tiling in which each block lies."""
+        axes = zip(
+            np.unravel_index(blocks, self.counts),
+            self.block_shape,
+            coarser.block_shape,
+            strict=True,
+        )
+        return np.ravel_multi_index(
+            [at // (wide // side) for at, side, wide in axes], coarser.counts
+        )
+
     def inner_faces(self, box: Box) -> Iterator[tuple[int, bool]]:
         """(axis, whether it is the high side) for each face of a box that has a neighbour."""
         for axis, side in enumerate(box):

@@ -15,7 +15,7 @@ from mws_cli.commands.flags import (
     Report,
     flag,
 )
-from mws_cli.commands.request_flags import with_request
+from mws_cli.commands.request_flags import Merges, with_request
 from mws_cli.commands.segment import run_request
 from mws_cli.inputs.request import Request
 from mws_cli.options.declarations import OBJECTS, OF_THE_WATERSHED
@@ -43,6 +43,7 @@ def agglomerate(
         ),
     ],
     request: Request,
+    merges: Merges = None,
     report: Report = None,
     preview: Preview = None,
     quiet: Quiet = False,
@@ -61,5 +62,6 @@ def agglomerate(
         output=output,
         options=options,
         preview=preview,
+        merges=merges,
     )
     run_request(request, report, quiet, block_shape, None, dask)

@@ -2,13 +2,11 @@
 
 import math
 from dataclasses import replace
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from mws_cli.blocks import ALL_STEPS
 from mws_cli.commands import display
 from mws_cli.commands.blocks_status import Work, verdict
 from mws_cli.commands.flags import (
@@ -25,15 +23,13 @@ from mws_cli.commands.flags import (
     flag,
     parse_halo,
 )
-from mws_cli.commands.request_flags import with_request
+from mws_cli.commands.request_flags import FragmentsOutput, Merges, with_request
 from mws_cli.inputs.request import Request
 from mws_cli.options.declarations import OBJECTS
 from mws_cli.options.parsers import parse_integers
 from mws_cli.scheduling.shares import choose_share
 from mws_cli.text.shell import as_path, command_line
 from mws_cli.text.wording import counted, format_bytes
-
-Step = StrEnum("Step", ALL_STEPS)  # type: ignore[misc]
 
 
 @with_request()
@@ -52,12 +48,15 @@ def plan(
             "Only --agglomerate these labels, as mws agglomerate does.",
         ),
     ] = None,
+    fragments_output: FragmentsOutput = None,
+    merges: Merges = None,
     halo: Halo = None,
     quiet: Quiet = False,
 ) -> None:
     """Check a job, and freeze it in a work folder. Reads only a sample of the data."""
     from mws_cli.blocks.preflight import make_plan
 
+    request = replace(request, fragments_output=fragments_output, merges=merges)
     made = make_plan(
         replace(request, affinities=affinities, output=output, fragments=fragments),
         Path(work).expanduser(),
@@ -84,8 +83,8 @@ def plan(
 def run(
     work: Work,
     step: Annotated[
-        Step | None,
-        typer.Argument(metavar="STEP", help=f"{', '.join(ALL_STEPS)}. Default: all that remain."),
+        str | None,
+        typer.Argument(metavar="STEP", help="One that status lists. Default: all that remain."),
     ] = None,
     tasks: Tasks = None,
     task: Task = None,
@@ -111,9 +110,7 @@ def run(
         open_engine(dask, *limits, display.sayer(quiet)) as engine,
         display.progress_display(quiet) as progress,
     ):
-        done = Runner(job, engine, share, progress, tell=display.teller(quiet)).run(
-            step and step.value
-        )
+        done = Runner(job, engine, share, progress, tell=display.teller(quiet)).run(step)
     if report is not None:
         steps = {name: result.to_json() for name, result in done.items()}
         display.write_json(

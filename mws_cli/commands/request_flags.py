@@ -11,6 +11,14 @@ from mws_cli.inputs.request import Request
 from mws_cli.options.declarations import INPUT, OBJECTS, OUTPUT, Options
 from mws_cli.options.params_file import read_parameters
 
+Merges = Annotated[
+    str | None,
+    flag("--merges", "TABLE", OUTPUT, "Also write linkage's merges as u,v,score, for mws relabel."),
+]
+FragmentsOutput = Annotated[
+    str | None, flag("--fragments-output", "PATH", OUTPUT, "Also write the labels before linkage.")
+]
+
 
 def _request_flags(
     mask: Annotated[

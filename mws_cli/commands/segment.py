@@ -14,7 +14,7 @@ from mws_cli.commands.flags import (
     Report,
     parse_halo,
 )
-from mws_cli.commands.request_flags import with_request
+from mws_cli.commands.request_flags import FragmentsOutput, Merges, with_request
 from mws_cli.inputs.request import Request
 from mws_cli.options.parsers import parse_integers
 
@@ -24,6 +24,8 @@ def segment(
     affinities: Affinities,
     output: LabelOutput,
     request: Request,
+    fragments_output: FragmentsOutput = None,
+    merges: Merges = None,
     report: Report = None,
     preview: Preview = None,
     quiet: Quiet = False,
@@ -33,6 +35,7 @@ def segment(
 ) -> None:
     """Segment affinities or a map. If in doubt, add --auto."""
     request = replace(request, affinities=affinities, output=output, preview=preview)
+    request = replace(request, fragments_output=fragments_output, merges=merges)
     run_request(request, report, quiet, block_shape, halo, dask)
 
 

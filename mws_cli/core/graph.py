@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mws_cli.core.ids import index_ids, look_up
-from mws_cli.core.native import MAX_NODES, Run, lib, pointer
+from mws_cli.core.native import Run, lib, pointer
 from mws_cli.errors import InputError
 from mws_cli.text.wording import counted
 
@@ -65,28 +65,10 @@ def cluster_edges(
     return Clustering(nodes, labels, active)
 
 
-def solve_ordered(
-    nodes: int, u: ArrayLike, v: ArrayLike, repels: ArrayLike, seeded: int = 0
-) -> np.ndarray:
-    """For each node, the smallest node of its cluster, given edges in processing order.
-
-    Nodes count from 0, and the first `seeded` never merge with each other.
-    """
-    if nodes > MAX_NODES:
-        raise InputError(
-            f"The graph has {nodes:,} nodes, and the limit is {MAX_NODES:,}. Use larger blocks."
-        )
-    ends = np.stack([u, v], axis=1, dtype=np.uint32, casting="unsafe")
-    if len(ends) and ends.max() >= nodes:
-        raise IndexError(f"an edge ends at node {ends.max()}, of {nodes}")
-    return _solve(nodes, ends, np.where(repels, -1.0, 1.0), seeded)
-
-
 def _solve(
     nodes: int,
     ends: np.ndarray,
     weights: np.ndarray,
-    seeded: int = 0,
     threads: int = 1,
     merged: np.ndarray | None = None,
 ) -> np.ndarray:
@@ -94,7 +76,7 @@ def _solve(
     inputs = len(ends), pointer(ends, "uint32_t"), pointer(weights, "double")
     outputs = pointer(roots, "uint32_t"), pointer(merged, "uint8_t")
     with Run(threads) as run:
-        run.call(lib.mws_graph_solve, run.handle, nodes, seeded, *inputs, *outputs)
+        run.call(lib.mws_graph_solve, run.handle, nodes, 0, *inputs, *outputs)
     return roots
 
 

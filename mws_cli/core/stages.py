@@ -1,7 +1,7 @@
 """From a loaded grid to labels: the fragments, background, sizes, and mean linkage."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from mws_cli.core.distance import distance_fragments
 from mws_cli.core.grid import Grid, Segments
 from mws_cli.core.ids import compact, final_ids, look_up, place_seeds, seeds_of, sizes_of
-from mws_cli.core.linkage import all_merges, is_weak, mean_linkage
+from mws_cli.core.linkage import all_merges, is_weak, mean_linkage, pairs_of, seed_rows
 from mws_cli.core.native import OnProgress, Run
 from mws_cli.core.threshold import Curve, choose_threshold, tally
 from mws_cli.errors import InputError
@@ -33,6 +33,10 @@ class Segmentation:
     """The part of a one-thread run that more threads could have shared."""
     curve: Curve | None = None
     """How the threshold was chosen, if it was left to the data."""
+    fragments: np.ndarray | None = None
+    """On request, the labels before linkage."""
+    merges: np.ndarray | None = None
+    """On request, the ROW records that lead from the fragments to the labels."""
 
 
 def segment_grid(
@@ -41,25 +45,37 @@ def segment_grid(
     threads: int = 1,
     progress: OnProgress | None = None,
     scores: Scores | None = None,
+    with_fragments: bool = False,
+    with_merges: bool = False,
 ) -> Segmentation:
     """Every stage that the grid's parameters ask for. `progress` may raise to cancel."""
     with Run(threads, progress) as run:
         segments = watershed(grid, seeds, run, scores)
         tidy(grid, segments, grid.parameters, run)
         seconds = run.parallel_seconds
-    seed, threshold = seed_table(segments), grid.parameters.agglomerate
-    labels, count, roots, curve = segments.labels, segments.count, np.arange(len(seed)), None
-    if threshold is not None:
-        roots, curve = _linked(grid, labels, seed, contacts_of(grid, segments, threads))
-    if seeds is not None or threshold is not None:
-        labels, count = _numbered(grid, labels, seed, roots, seeds)
+    seed, labels = seed_table(segments), segments.labels
+    result, alone = Segmentation(labels, segments.count), np.arange(len(seed))
+    if grid.parameters.agglomerate is not None:
+        ids = final_ids(seed, alone, _largest(seeds))[0] if with_fragments or with_merges else None
+        before = None
+        if ids is not None and with_fragments:
+            before = look_up(ids, labels, grid.zeros(labels.shape, ids.dtype))
+        contacts = contacts_of(grid, segments, threads)
+        result = _linked(grid, labels, seed, contacts, seeds, ids if with_merges else None)
+        result = replace(result, fragments=before)
+    elif seeds is not None:
+        result = Segmentation(*_numbered(grid, labels, seed, alone, seeds))
     if progress:
         progress(1.0)
-    return Segmentation(labels, count, segments.classes, seconds, curve)
+    return replace(result, classes=segments.classes, parallel_seconds=seconds)
 
 
 def agglomerate_fragments(
-    grid: Grid, fragments: np.ndarray, seeds: np.ndarray | None = None, threads: int = 1
+    grid: Grid,
+    fragments: np.ndarray,
+    seeds: np.ndarray | None = None,
+    threads: int = 1,
+    with_merges: bool = False,
 ) -> Segmentation:
     """Mean linkage alone, on labels with any IDs."""
     ids, _, labels = compact(
@@ -70,15 +86,26 @@ def agglomerate_fragments(
         if seeds is None
         else seeds_of(ids, labels[seeds != 0], seeds[seeds != 0])
     )
-    roots, curve = _linked(grid, labels, seed, grid.contacts(labels, threads=threads))
-    return Segmentation(*_numbered(grid, labels, seed, roots, seeds), curve=curve)
+    contacts = grid.contacts(labels, threads=threads)
+    return _linked(grid, labels, seed, contacts, seeds, ids if with_merges else None)
 
 
 def _linked(
-    grid: Grid, labels: np.ndarray, seed: np.ndarray, contacts: np.ndarray
-) -> tuple[np.ndarray, Curve | None]:
-    sizes = partial(sizes_of, labels, len(seed) - 1)
-    return link(seed, contacts, grid.affinity_unit, grid.parameters, sizes)
+    grid: Grid,
+    labels: np.ndarray,
+    seed: np.ndarray,
+    contacts: np.ndarray,
+    seeds: np.ndarray | None,
+    ids: np.ndarray | None,
+) -> Segmentation:
+    """The merges are recorded if the labels have `ids` to name them by."""
+    sizes, unit, rows = partial(sizes_of, labels, len(seed) - 1), grid.affinity_unit, None
+    roots, curve = link(seed, contacts, unit, grid.parameters, sizes)
+    if ids is not None:
+        threshold = curve.threshold if curve else float(grid.parameters.agglomerate or 0)
+        again = mean_linkage(seed, contacts, unit, threshold, pairs=pairs_of(ids, contacts))
+        rows = np.concatenate([seed_rows(ids, seed), again.rows()])
+    return Segmentation(*_numbered(grid, labels, seed, roots, seeds), curve=curve, merges=rows)
 
 
 def link(
@@ -90,11 +117,11 @@ def link(
 ) -> tuple[np.ndarray, Curve | None]:
     """Mean linkage to a threshold, or else to the one that its merges show."""
     if isinstance(threshold := parameters.agglomerate, float):
-        return mean_linkage(seed, contacts, unit, threshold), None
+        return mean_linkage(seed, contacts, unit, threshold).roots, None
     curve = choose_threshold(
         tally(all_merges(seed, contacts, unit, sizes())), parameters.boundary_level
     )
-    return mean_linkage(seed, contacts, unit, curve.threshold), curve
+    return mean_linkage(seed, contacts, unit, curve.threshold).roots, curve
 
 
 def watershed(
@@ -145,9 +172,13 @@ def contacts_of(grid: Grid, segments: Segments, threads: int) -> np.ndarray:
     return contacts[classes[contacts["u"]] == classes[contacts["v"]]]
 
 
+def _largest(seeds: np.ndarray | None) -> int:
+    return 0 if seeds is None else int(seeds.max(initial=0))
+
+
 def _numbered(
     grid: Grid, labels: np.ndarray, seed: np.ndarray, roots: np.ndarray, seeds: np.ndarray | None
 ) -> tuple[np.ndarray, int]:
-    table, count = final_ids(seed, roots, 0 if seeds is None else int(seeds.max(initial=0)))
+    table, count = final_ids(seed, roots, _largest(seeds))
     out = labels if table.dtype == labels.dtype else grid.zeros(labels.shape, table.dtype)
     return look_up(table, labels, out), count

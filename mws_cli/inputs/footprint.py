@@ -35,7 +35,7 @@ def memory_needed(inputs: Inputs, threads: int, scratch: bool = False) -> int:
         core = round(voxels * (_RESIDENT_BYTES_PER_VOXEL + least_band))
     else:
         core = estimate_bytes(inputs.shape, inputs.affinities.dtype, inputs.parameters)
-        core += _mask_and_seed_bytes(inputs)
+        core += _mask_and_seed_bytes(inputs) + 4 * voxels * bool(inputs.request.fragments_output)
     beside = voxels * (13 * (inputs.fragments is not None) + 40 * (inputs.classes is not None))
     buffers = 3 * inputs.readers(threads) * max(inputs.chunk_bytes, PIECE_BYTES)
     stored = math.prod(inputs.affinities.source.shape) * inputs.affinities.dtype.itemsize

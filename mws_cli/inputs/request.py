@@ -30,6 +30,8 @@ class Request:
     fragments: str | None = None
     classes: str | None = None
     class_output: str | None = None
+    fragments_output: str | None = None
+    merges: str | None = None
     overwrite: bool = False
     zarr_format: int | None = None
     levels: int | None = None

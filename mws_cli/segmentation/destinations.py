@@ -1,4 +1,4 @@
-"""Vet where a request writes: its output, its preview and its report."""
+"""Vet where a request writes: its output, its tables, its preview and its report."""
 
 import os
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 from mws_cli.errors import InputError
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.inputs.request import Request
+from mws_cli.tables.files import SEPARATORS
 from mws_cli.volumes import Output, check_output, parse_output
 from mws_cli.volumes.formats.zarr.pyramid import image_levels, is_ome
 from mws_cli.volumes.paths import ZARR_MARKERS, format_of_name
@@ -16,6 +17,7 @@ def check_destinations(inputs: Inputs) -> Output:
     """Vet the request's output and preview against its inputs."""
     request, names = inputs.request, [volume.name for volume in inputs.volumes]
     output = check_output(request.output, request.overwrite, names, "labels", request.zarr_format)
+    _check_linkage_outputs(request)
     if request.levels is not None:
         _check_levels(request.levels, output)
     if output.is_ome_tiff and (request.options.dtype or "").endswith("64"):
@@ -42,19 +44,38 @@ def _check_levels(levels: int, output: Output) -> None:
         )
 
 
-def check_class_output(inputs: Inputs) -> Output | None:
+def check_further_output(inputs: Inputs, field: str) -> Output | None:
+    """Vet the request's `class_output` or `fragments_output`."""
     request, names = inputs.request, [volume.name for volume in inputs.volumes]
-    if request.class_output is None:
+    if (path := getattr(request, field)) is None:
         return None
-    first, second = (
-        Path(path).expanduser().resolve() for path in (request.output, request.class_output)
-    )
-    if first.is_relative_to(second) or second.is_relative_to(first):
+    flag, own = f"--{field.replace('_', '-')}", Path(path).expanduser().resolve()
+    for name in {"output", "class_output", "fragments_output"} - {field}:
+        other = getattr(request, name) and Path(getattr(request, name)).expanduser().resolve()
+        if other and (own.is_relative_to(other) or other.is_relative_to(own)):
+            raise InputError(
+                f"{flag} {path} overlaps the {name.replace('_', ' ')}. Choose another name."
+            )
+    version = request.zarr_format if parse_output(path).is_zarr else None
+    return check_output(path, request.overwrite, names, "labels", version)
+
+
+def _check_linkage_outputs(request: Request) -> None:
+    if request.options.agglomerate is None and (request.merges or request.fragments_output):
+        flag = "--merges" if request.merges else "--fragments-output"
+        raise InputError(f"{flag} needs mean linkage. Add --agglomerate T, or --agglomerate auto")
+    if request.fragments and request.fragments_output:
+        raise InputError("--fragments-output would repeat the given --fragments. Leave it out.")
+    if request.merges is None:
+        return
+    file = Path(request.merges).expanduser()
+    if file.suffix.lower() not in SEPARATORS:
         raise InputError(
-            f"--class-output {request.class_output} overlaps the output. Choose another name."
+            f"--merges writes a table: end its name with .csv or .tsv. Got: {request.merges}"
         )
-    version = request.zarr_format if parse_output(request.class_output).is_zarr else None
-    return check_output(request.class_output, request.overwrite, names, "labels", version)
+    check_side_file(str(file), "--merges", request)
+    if file.exists() and not request.overwrite:
+        raise InputError(f"{file} exists. Add --overwrite to replace it, or choose another name.")
 
 
 def check_side_file(path: str, flag: str, request: Request) -> None:
@@ -66,7 +87,9 @@ def check_side_file(path: str, flag: str, request: Request) -> None:
     for other in (*request.input_paths, request.options.offsets):
         if isinstance(other, str) and os.path.exists(other):  # noqa: PTH110 - may be a long list
             check_apart(path, other)
-    if request.output and file.resolve().is_relative_to(Path(request.output).resolve()):
-        raise InputError(f"{flag} {path} lies inside the output. Put it elsewhere.")
-    if flag == "--report" and request.preview and file.resolve() == Path(request.preview).resolve():
-        raise InputError(f"--report and --preview are both {path}. Give each a file of its own.")
+    for output in filter(None, (request.output, request.fragments_output)):
+        if file.resolve().is_relative_to(Path(output).resolve()):
+            raise InputError(f"{flag} {path} lies inside the output. Put it elsewhere.")
+    for name, side in (("--preview", request.preview), ("--merges", request.merges)):
+        if flag == "--report" and side and file.resolve() == Path(side).resolve():
+            raise InputError(f"--report and {name} are both {path}. Give each a file of its own.")

@@ -7,6 +7,7 @@ from typing import Any
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.options.params_file import FORMAT
 from mws_cli.scheduling.memory import peak_memory
+from mws_cli.segmentation.merge_table import table_notes
 from mws_cli.version import __version__
 
 Report = dict[str, Any]
@@ -35,7 +36,11 @@ def make_report(
         "parameters": inputs.described(),
         "decided": inputs.request.decided,
         "chosen": inputs.request.chosen_flags(),
-        "notes": [*inputs.request.notes, *inputs.resolved.arrangement.notes],
+        "notes": [
+            *inputs.request.notes,
+            *inputs.resolved.arrangement.notes,
+            *table_notes(inputs.request),
+        ],
         "format": FORMAT,
         "version": __version__,
     }

@@ -15,7 +15,8 @@ from mws_cli.inputs.footprint import with_room
 from mws_cli.inputs.request import Request
 from mws_cli.progress import Progress, Tell, no_progress, tell_nobody
 from mws_cli.scheduling.cpus import granted_cpus
-from mws_cli.segmentation.destinations import check_class_output, check_destinations
+from mws_cli.segmentation.destinations import check_destinations, check_further_output
+from mws_cli.segmentation.merge_table import write_merges
 from mws_cli.segmentation.preview import write_preview
 from mws_cli.segmentation.report import Report, make_report
 from mws_cli.volumes import Layout, Output, write_volume
@@ -29,7 +30,11 @@ def segment_file(
     threads, concerns = request.threads or granted_cpus(), Concerns(request.strict, tell)
     marks = [time.perf_counter()]
     with open_chosen(request) as opened, with_room(opened, threads) as inputs:
-        output, class_output = check_destinations(inputs), check_class_output(inputs)
+        output, class_output = (
+            check_destinations(inputs),
+            check_further_output(inputs, "class_output"),
+        )
+        fragments_output = check_further_output(inputs, "fragments_output")
         examination = Examination(inputs, concerns, threads)
         examination.check_inputs()
         progress("read", 0.0)
@@ -47,6 +52,12 @@ def segment_file(
         if class_output and inputs.classes and result.classes is not None:
             layout = inputs.layout(np.min_scalar_type(count := inputs.classes.shape[0]), count)
             _write(class_output, result.classes, layout, request, threads)
+        if fragments_output and (fragments := result.fragments) is not None:
+            before = opened.with_options(agglomerate=None)
+            layout = before.layout(fragments.dtype, int(fragments.max()))
+            _write(fragments_output, fragments, layout, request, threads)
+        if request.merges and result.merges is not None:
+            write_merges(request.merges, [result.merges])
         layout = inputs.layout(dtype, int(result.labels.max()))
         layout = replace(layout, record={**layout.record, **verdict})
         _write(output, result.labels, layout, request, threads, partial(progress, "write"))

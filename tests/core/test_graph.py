@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from mws_cli import InputError, cluster
-from mws_cli.core.graph import solve_ordered
+from mws_cli.core.stream import solve_ordered
 from tests.core import oracle
 
 IDS = st.sampled_from([0, 1, 2, 3, 10, 2**32, 2**53 + 1, 2**63, 2**64 - 1])
@@ -74,5 +74,5 @@ def test_wrong_arguments_are_named(edges, weights, message):
 
 
 def test_ordered_edges_keep_seeds_apart():
-    roots = solve_ordered(5, [3, 2, 2, 4, 4], [2, 1, 0, 3, 1], [0, 0, 0, 1, 0], seeded=2)
+    roots = solve_ordered(5, [([3, 2, 2, 4], [2, 1, 0, 3], [0, 0, 0, 1]), ([4], [1], [0])], 2)
     assert roots.tolist() == [0, 1, 1, 1, 4]

@@ -101,14 +101,18 @@ static mws_status link_means(const volume *v, const mws_grid *grid, mws_run *run
     mws_grid_segment_means(grid, run, labels, (int64_t[3]){0}, v->spec.shape, means);
     for (uint32_t n = 0; n < nodes; n++) seeded[n] = means[n].sum < 0.4 * unit * means[n].count;
     mws_grid_contacts(grid, run, labels, (int64_t[3]){0}, v->spec.shape, &contacts, &count);
-    mws_history history = {calloc(nodes, sizeof(uint64_t)), malloc(nodes * sizeof(mws_merge)), 0};
+    mws_history history = {calloc(nodes, sizeof(uint64_t)), calloc(nodes, sizeof(mws_moment)),
+                           malloc(nodes * sizeof(mws_merge)), 0};
+    uint8_t *frozen = malloc(nodes);
+    for (uint32_t n = 0; n < nodes; n++) frozen[n] = n % 16 == 15;
     for (size_t i = 0; i < v->voxels; i++) history.sizes[labels[i]]++;
     mws_status status =
-        mws_mean_linkage(run, nodes, seeded, contacts, count, unit, 0.5, roots, &history);
+        mws_mean_linkage(run, nodes, seeded, frozen, contacts, count, unit, 0.5, roots, &history);
     uint32_t clusters = 0;
     for (uint32_t n = 0; status == MWS_OK && n < nodes; n++) clusters += roots[n] == n;
     if (status == MWS_OK) CHECK(clusters + history.count == nodes);
-    free(history.sizes), free(history.merges);
+    for (uint32_t n = 15; status == MWS_OK && n < nodes; n += 16) CHECK(roots[n] == n && frozen[n]);
+    free(history.sizes), free(history.moments), free(history.merges), free(frozen);
     for (size_t i = 0; status == MWS_OK && i < v->voxels; i++) labels[i] = roots[labels[i]];
     mws_free(contacts), free(means), free(seeded), free(roots);
     return status;
@@ -292,7 +296,7 @@ static mws_status use_regions(const volume *v, mws_run *run, uint32_t *labels) {
 }
 
 static mws_status use_graph(mws_run *run, size_t edges) {
-    uint64_t *ids = malloc(2 * edges * sizeof *ids), *distinct;
+    uint64_t *ids = malloc(2 * edges * sizeof *ids), *distinct, *none;
     uint32_t *ends = malloc(2 * edges * sizeof *ends), nodes;
     uint32_t *roots = malloc(edges * sizeof *roots);
     double *weights = malloc(edges * sizeof *weights);
@@ -307,7 +311,14 @@ static mws_status use_graph(mws_run *run, size_t edges) {
     for (uint32_t node = 0; status == MWS_OK && node < nodes; node++)
         right += roots[node] == (distinct[node] >> 40 & 1 ? node : 0);
     if (status == MWS_OK) CHECK(nodes == edges && right == edges);
-    mws_free(distinct), free(ids), free(ends), free(roots), free(weights);
+    mws_stream *stream = mws_stream_create(run, 4, 2, roots); /* 2 repels 1, and 0 is a seed too */
+    if (stream)
+        mws_stream_add(stream, 4, (uint32_t[]){2, 3, 3, 0}, (uint32_t[]){1, 1, 2, 3},
+                       (uint8_t[]){1, 0, 0, 0});
+    mws_stream_destroy(stream);
+    status = mws_index_ids(run, 0, ids, ends, &none, &nodes);
+    if (status == MWS_OK) CHECK(!memcmp(roots, (uint32_t[]){0, 1, 2, 1}, 4 * sizeof *roots));
+    mws_free(none), mws_free(distinct), free(ids), free(ends), free(roots), free(weights);
     return status;
 }
 

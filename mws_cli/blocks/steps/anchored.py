@@ -1,8 +1,11 @@
 """The Mutex Watershed on graphs of fragments."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from mws_cli.core.graph import solve_ordered
+from mws_cli.core.ids import look_up
+from mws_cli.core.stream import Edges, solve_ordered
 
 
 def processing_order(priority: np.ndarray, *ties: np.ndarray) -> np.ndarray:
@@ -10,20 +13,23 @@ def processing_order(priority: np.ndarray, *ties: np.ndarray) -> np.ndarray:
     return np.lexsort((*ties[::-1], -priority))
 
 
-def solve_anchored(
-    is_anchor: np.ndarray, u: np.ndarray, v: np.ndarray, repels: np.ndarray
-) -> np.ndarray:
+def solve_anchored(is_anchor: np.ndarray, pieces: Iterable[Edges]) -> np.ndarray:
     """Cluster by ordered edges, never joining two anchors.
 
     Returns for each node its cluster's anchor, or else its cluster's first node.
     """
-    order = np.argsort(~is_anchor, kind="stable").astype(np.uint32)
-    place = np.empty_like(order)
-    place[order] = np.arange(len(order), dtype=np.uint32)
-    roots = solve_ordered(len(order), place[u], place[v], repels, seeded=int(is_anchor.sum()))
-    return order[roots[place]]
+    if not (anchors := int(is_anchor.sum())):
+        return solve_ordered(len(is_anchor), pieces)
+    place = np.cumsum(is_anchor, dtype=np.uint32)  # The solver wants the anchors first.
+    np.subtract(np.arange(len(place), dtype=np.uint32), place, out=place, where=~is_anchor)
+    np.add(place, np.uint32(anchors + 1), out=place, where=~is_anchor)
+    place -= np.uint32(1)
+    placed = ((place[u], place[v], repels) for u, v, repels in pieces)
+    roots, order = solve_ordered(len(place), placed, anchors), np.empty_like(place)
+    order[place] = np.arange(len(place), dtype=np.uint32)
+    return look_up(order, look_up(roots, place, place), place)
 
 
-def join_small(is_large: np.ndarray, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+def join_small(is_large: np.ndarray, pairs: Iterable[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     """The seeded watershed in which the large nodes take in the others."""
-    return solve_anchored(is_large, u, v, np.zeros(len(u), bool))
+    return solve_anchored(is_large, ((u, v, np.zeros(len(u), bool)) for u, v in pairs))

@@ -12,6 +12,7 @@ import numpy as np
 
 from mws_cli.blocks.ledger import Ledger
 from mws_cli.blocks.plan import Plan
+from mws_cli.blocks.sorting import places
 from mws_cli.blocks.steps.loading import empty_grid, load_core
 from mws_cli.blocks.steps.outgoing import outgoing_edges
 from mws_cli.blocks.steps.records import Fragments, face_name, unpack, unpack_edges
@@ -57,7 +58,7 @@ def _surroundings(
     tiling, ledger, count = plan.tiling, Ledger(plan, "fragments"), int(fragments.is_open.sum())
     near = tiling.grown(core := tiling.box(index), spans)
     labels = np.zeros(extent(near), np.uint32)
-    ends = [np.zeros(1, np.uint64), _ends(index, count)]
+    ends = [np.zeros(1, np.uint64), places(index, count)]
     for other in tiling.meeting(near):
         if other == index:
             continue
@@ -68,7 +69,7 @@ def _surroundings(
             part = overlap(slab, near)
             nodes = unpack(packed, slab)[within(part, slab)]
             labels[within(part, near)] = np.where(nodes, nodes + (sum(map(len, ends)) - 1), 0)
-            ends.append(_ends(other, int(nodes.max())))
+            ends.append(places(other, int(nodes.max())))
     around = (labels[within(box, near)].ravel() for box in shell(near, core))
     return np.concatenate([np.arange(count + 1, dtype=np.uint32), *around]), np.concatenate(ends)
 
@@ -85,10 +86,6 @@ def _first_of_pairs(edges: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     edges = edges[chosen]
     edges["v"] = others[chosen]
     return edges
-
-
-def _ends(block: int, count: int) -> np.ndarray:
-    return np.arange(count, dtype=np.uint64) + np.uint64(block << 32)
 
 
 def _facing_slab(neighbour: Box, core: Box, spans: Shape) -> tuple[str, Box]:

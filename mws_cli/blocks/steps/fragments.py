@@ -163,7 +163,7 @@ class _Block:
         is_open, is_kept = fragments.is_open.copy(), fragments.host != 0
         if self.plan.request.options.min_affinity is not None and is_open.any():
             is_open |= small & is_kept  # An open fragment may yet turn out to be background.
-        host = join_small(is_open | ~small, edges["u"], edges["v"]) * is_kept
+        host = join_small(is_open | ~small, [(edges["u"], edges["v"])]) * is_kept
 
         # Whatever an open fragment may yet have to join must be known to the merge step.
         undecided = small & is_open

@@ -1,130 +1,184 @@
-"""Step 3: the Mutex Watershed on the open fragments, which are all that is held in memory."""
+"""Step 3: the Mutex Watershed on the open fragments.
 
+Their edges are sorted on disk and pass through the solver, which keeps only the clusters and their
+exclusions. All else about the fragments is read again, block by block, where it is needed.
+"""
+
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from mws_cli.blocks.ledger import Ledger
 from mws_cli.blocks.plan import Plan
-from mws_cli.blocks.steps.anchored import join_small, processing_order, solve_anchored
+from mws_cli.blocks.sorting import in_order
+from mws_cli.blocks.steps.anchored import join_small, solve_anchored
 from mws_cli.blocks.steps.numbering import write_tables
 from mws_cli.blocks.steps.records import Fragments
 from mws_cli.blocks.tiling import flat_in_volume
 from mws_cli.core.grid import MAX_VOXELS
-from mws_cli.core.ids import by_seed
+from mws_cli.core.ids import by_seed, look_up
 from mws_cli.core.linkage import MEAN, is_weak
+from mws_cli.core.stream import Edges
 from mws_cli.errors import InputError
 
+# `rank` is the negated priority.
+_EDGE = np.dtype([("rank", "<f8"), ("tie", "<u8"), ("u", "<u4"), ("v", "<u4"), ("repels", "?")])
 
-@dataclass(frozen=True)
+
+@dataclass
 class _Nodes:
-    """The open fragments in block order. Those of block b start at `starts[b]`."""
+    """The open fragments in block order. Those of block b start at `starts[b]`.
 
+    Attributes:
+        seeded: the nodes that have a seed; `seed` has their seeds.
+        voxel_edges, graph_edges: counted as `edges` is read.
+    """
+
+    plan: Plan
     starts: np.ndarray
-    first: np.ndarray
-    size: np.ndarray
+    seeded: np.ndarray
     seed: np.ndarray
     seeds_in_use: int
     largest_seed: int
     unseeded_settled: int
+    voxel_edges: int = 0
+    graph_edges: int = 0
+
+    def __len__(self) -> int:
+        return int(self.starts[-1])
+
+    def stored(self, *names: str) -> Iterator[tuple[int, slice, Mapping[str, np.ndarray]]]:
+        """Each block that has any, its nodes, and some arrays of its `fragments` task."""
+        for block in np.flatnonzero(np.diff(self.starts)).tolist():
+            with Ledger(self.plan, "fragments").read(block) as arrays:
+                found = {name: arrays[name] for name in names}
+            yield block, slice(*self.starts[block : block + 2]), found
+
+    def edges(self, kind: str, cluster: np.ndarray | None = None) -> Iterator[Edges]:
+        """The edges between nodes, or between their clusters, in processing order."""
+        for piece in in_order(self._unordered(kind, cluster), ["rank", "tie"], self.plan.results):
+            yield piece["u"], piece["v"], piece["repels"]
+
+    def _unordered(self, kind: str, cluster: np.ndarray | None) -> Iterator[np.ndarray]:
+        for block in range(len(self.plan.tiling)):
+            with Ledger(self.plan, "edges").read(block) as arrays:
+                stored, voxel_edges = arrays[kind], int(arrays["voxel_edges"])
+            edges = np.empty(len(stored), _EDGE)
+            edges["rank"], edges["tie"] = -stored["priority"], stored["tie"]
+            edges["repels"] = stored["repels"]
+            for end in "uv":
+                nodes = self.starts[stored[end] >> 32] + stored[end].astype(np.uint32)
+                edges[end] = nodes if cluster is None else cluster[nodes]
+            edges = edges.compress(edges["u"] != edges["v"])
+            if kind == "edges":
+                self.voxel_edges += voxel_edges
+                self.graph_edges += len(edges)
+            yield edges
 
 
 def merge_fragments(plan: Plan, index: int, threads: int) -> float:
     nodes = _read_nodes(plan)
-    cluster = by_seed(nodes.seed)
-    u, v, repels, voxel_edges = _read_edges(plan, "edges", nodes.starts, cluster)
-    cluster, graph_edges = solve_anchored(nodes.seed != 0, u, v, repels)[cluster], len(u)
-    del u, v, repels
+    has_seed, start = np.zeros(len(nodes), bool), None
+    has_seed[nodes.seeded] = True
+    if len(nodes.seeded):
+        start = np.arange(len(nodes), dtype=np.uint32)
+        start[nodes.seeded] = nodes.seeded[by_seed(nodes.seed)]
+    cluster = solve_anchored(has_seed, nodes.edges("edges", start))
+    if start is not None:
+        cluster = look_up(cluster, start, start)
 
-    size = np.bincount(cluster, nodes.size, len(cluster))
-    stays = (size >= plan.request.options.min_size) | (nodes.seed != 0)
-    is_object = ~_is_background(plan, cluster) | (nodes.seed != 0)
+    stays = _is_large(nodes, cluster) | has_seed
+    is_object = ~_is_background(nodes, cluster) | has_seed
     if plan.absorbs_small:
-        u, v, *_ = _read_edges(plan, "joins", nodes.starts, cluster)
-        joins = is_object[u] & is_object[v]
-        cluster = join_small(stays, u[joins], v[joins])[cluster]
+        pairs = (
+            (u[both], v[both])
+            for u, v, _ in nodes.edges("joins", cluster)
+            for both in [is_object[u] & is_object[v]]
+        )
+        look_up(join_small(stays, pairs), cluster, cluster)
         stays[:] = True
-    stays &= is_object
+    leads = _leaders(nodes, cluster, stays & is_object & ~has_seed)
 
-    # The node with a cluster's first voxel leads it, and gives it its place in the numbering.
-    first = np.full(len(cluster), np.iinfo(np.int64).max)
-    np.minimum.at(first, cluster, nodes.first)
-    leads = (first[cluster] == nodes.first) & (stays & (nodes.seed == 0))[cluster]
     unseeded = nodes.unseeded_settled + int(leads.sum())
     largest = nodes.largest_seed + unseeded
     dtype = "uint64" if "linkage" in plan.steps else label_type(plan, largest)
-    write_tables(plan, nodes.starts, cluster, leads, nodes.seed, nodes.largest_seed + 1)
+    labels = np.zeros(len(nodes), np.uint64)
+    labels[nodes.seeded] = nodes.seed
+    write_tables(plan, nodes.starts, cluster, leads, labels, nodes.largest_seed + 1)
     Ledger(plan, "merge").commit(
         index,
         dtype=np.array(dtype),
         largest_id=np.uint64(largest % 2**64),
         segments=unseeded + nodes.seeds_in_use,
-        edges=voxel_edges,
+        edges=nodes.voxel_edges,
         open_fragments=len(cluster),
-        fragment_edges=graph_edges,
+        fragment_edges=nodes.graph_edges,
     )
     return 0.0
 
 
-def _is_background(plan: Plan, cluster: np.ndarray) -> np.ndarray:
+def _is_large(nodes: _Nodes, cluster: np.ndarray) -> np.ndarray:
+    """For each cluster, whether `--min-size` keeps it."""
+    if (least := nodes.plan.request.options.min_size) <= 1:
+        return np.ones(len(cluster), bool)
+    size = np.zeros(len(cluster), np.int64)
+    for _, own, arrays in nodes.stored("size", "is_open"):
+        np.add.at(size, cluster[own], arrays["size"][arrays["is_open"]].astype(np.int64))
+    return size >= least
+
+
+def _is_background(nodes: _Nodes, cluster: np.ndarray) -> np.ndarray:
     """For each cluster, whether `--min-affinity` makes it 0."""
-    if (threshold := plan.request.options.min_affinity) is None:
-        return np.zeros(len(cluster), bool)
-    parts, unit, means = [np.zeros(0, MEAN)], 1.0, np.zeros(len(cluster), MEAN)
-    for block in range(len(plan.tiling)):
-        with Ledger(plan, "fragments").read(block) as arrays:
-            if "means" in arrays:
-                parts.append(arrays["means"])
-                unit = float(arrays["unit"])
-    for name in ("sum", "count"):
-        np.add.at(means[name], cluster, np.concatenate([part[name] for part in parts]))
-    return is_weak(means, unit, threshold)
+    is_background = np.zeros(len(cluster), bool)
+    if (threshold := nodes.plan.request.options.min_affinity) is None:
+        return is_background
+    means = np.zeros(len(cluster), MEAN)
+    for _, own, arrays in nodes.stored("means"):
+        for name in ("sum", "count"):
+            np.add.at(means[name], cluster[own], arrays["means"][name])
+    for _, own, arrays in nodes.stored("unit"):
+        is_background[own] = is_weak(means[own], float(arrays["unit"]), threshold)
+    return is_background
+
+
+def _leaders(nodes: _Nodes, cluster: np.ndarray, is_numbered: np.ndarray) -> np.ndarray:
+    """The node with a cluster's first voxel leads it, and gives it its place in the numbering."""
+    plan, leads = nodes.plan, np.zeros(len(cluster), bool)
+
+    def firsts() -> Iterator[tuple[slice, np.ndarray]]:
+        for block, own, arrays in nodes.stored("first", "is_open"):
+            voxels = arrays["first"][arrays["is_open"]]
+            yield own, flat_in_volume(voxels, plan.tiling.box(block), plan.shape)
+
+    least = np.full(len(cluster), np.iinfo(np.int64).max)
+    for own, first in firsts():
+        np.minimum.at(least, cluster[own], first)
+    for own, first in firsts():
+        leads[own] = (least[cluster[own]] == first) & is_numbered[cluster[own]]
+    return leads
 
 
 def _read_nodes(plan: Plan) -> _Nodes:
-    tiling, ledger = plan.tiling, Ledger(plan, "fragments")
-    firsts, sizes, seeds, in_use = [], [], [], []
+    starts, seeded, seeds, in_use = [0], [], [], []
     largest_seed = settled = 0
-    for block in range(len(tiling)):
-        with ledger.read(block) as arrays:
+    for block in range(len(plan.tiling)):
+        with Ledger(plan, "fragments").read(block) as arrays:
             fragments = Fragments.load(arrays)
             largest_seed = max(largest_seed, int(arrays["largest_seed"]))
-        chosen = fragments.is_open
-        firsts.append(flat_in_volume(fragments.first[chosen], tiling.box(block), plan.shape))
-        sizes.append(fragments.size[chosen])
-        seeds.append(fragments.seed[chosen])
+        seed = fragments.seed[fragments.is_open]
+        seeded.append(np.flatnonzero(seed) + starts[-1])
+        seeds.append(seed[seed != 0])
+        starts.append(starts[-1] + len(seed))
         in_use.append(fragments.seed[fragments.seed != 0])
         settled += int(fragments.is_settled.sum())
-    starts = np.cumsum([0, *map(len, sizes)])
     if starts[-1] > MAX_VOXELS:
         raise InputError(
             f"{starts[-1]:,} fragments touch the blocks' faces, and the merge step holds at most "
             f"{MAX_VOXELS:,}. Use a larger --block-shape, or a --mask."
         )
-    first, size, seed, used = map(np.concatenate, (firsts, sizes, seeds, in_use))
-    return _Nodes(starts, first, size, seed, len(np.unique(used)), largest_seed, settled)
-
-
-def _read_edges(
-    plan: Plan, kind: str, starts: np.ndarray, cluster: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-    """The clusters at each end and `repels`, in processing order; and the edges between voxels."""
-    ledger, voxel_edges = Ledger(plan, "edges"), 0
-    parts: dict[str, list[np.ndarray]] = {k: [] for k in ("priority", "tie", "u", "v", "repels")}
-    for block in range(len(plan.tiling)):
-        with ledger.read(block) as arrays:
-            edges = arrays[kind]
-            voxel_edges += int(arrays["voxel_edges"])
-        u, v = (_clusters_at(edges[end], starts, cluster) for end in "uv")
-        for name, column in parts.items():
-            column.append({"u": u, "v": v}.get(name, edges[name])[u != v])
-    order = processing_order(*(np.concatenate(parts.pop(name)) for name in ("priority", "tie")))
-    u, v, repels = (np.concatenate(parts.pop(name))[order] for name in ("u", "v", "repels"))
-    return u, v, repels, voxel_edges
-
-
-def _clusters_at(ends: np.ndarray, starts: np.ndarray, cluster: np.ndarray) -> np.ndarray:
-    return cluster[starts[ends >> 32] + ends.astype(np.uint32)]
+    nodes, seed, used = map(np.concatenate, (seeded, seeds, in_use))
+    return _Nodes(plan, np.array(starts), nodes, seed, len(np.unique(used)), largest_seed, settled)
 
 
 def label_type(plan: Plan, largest: int) -> str:

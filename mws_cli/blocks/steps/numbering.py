@@ -30,11 +30,14 @@ def write_tables(
     node_starts: np.ndarray,
     cluster: np.ndarray,
     leads: np.ndarray,
-    seed: np.ndarray,
+    cluster_labels: np.ndarray,
     lowest: int,
 ) -> None:
-    """Number the settled fragments and the nodes that lead a cluster, from `lowest` on."""
-    cluster_labels, table_starts = seed.copy(), [2 * len(node_starts)]
+    """Number the settled fragments and the nodes that lead a cluster, from `lowest` on.
+
+    `cluster_labels` comes with the seeds, and gets the other labels.
+    """
+    table_starts = [2 * len(node_starts)]
     with writing(tables_path(plan)), staged(tables_path(plan)) as built:
         with built.open("wb") as stream:
             stream.seek(table_starts[0] * _WORD.itemsize)
@@ -43,7 +46,8 @@ def write_tables(
                 cluster_labels[cluster[own][leads[own]]] = labels[fragments.is_open][leads[own]]
                 _append(stream, labels)
                 table_starts.append(table_starts[-1] + len(labels))
-            _append(stream, cluster_labels[cluster])
+            for own_clusters in np.split(cluster, node_starts[1:-1]):
+                _append(stream, cluster_labels[own_clusters])
             stream.seek(0)
             _append(stream, np.concatenate([table_starts, table_starts[-1] + node_starts]))
         publish(built, tables_path(plan))

@@ -5,30 +5,41 @@ from typing import Any
 
 import numpy as np
 
-from mws_cli.blocks import SINGLE_TASKS
 from mws_cli.blocks.ledger import Ledger
 from mws_cli.blocks.plan import Plan
-from mws_cli.blocks.steps.agglomeration import curve_of, linked, segments_in
+from mws_cli.blocks.sorting import in_order
+from mws_cli.blocks.steps.contacts import segments_in
+from mws_cli.blocks.steps.linking.labels import linked
+from mws_cli.blocks.steps.linking.rounds import all_rows
+from mws_cli.blocks.steps.linking.survey import curve_of
 from mws_cli.blocks.steps.numbering import merged_block
 from mws_cli.blocks.tiling import output_chunks
 from mws_cli.core.ids import compact, look_up
+from mws_cli.core.linkage import ROW_ORDER
 from mws_cli.diagnosis.concerns import Concerns, StrictError
 from mws_cli.diagnosis.warnings.examination import Examination
 from mws_cli.errors import MwsError
 from mws_cli.inputs.alignment import open_inputs
 from mws_cli.progress import Tell
+from mws_cli.segmentation.merge_table import write_merges
 from mws_cli.volumes.boxes import corner
 from mws_cli.volumes.seals import seal
 
 
-def _summary(plan: Plan) -> dict[str, Any]:
+def _summary(plan: Plan, steps: tuple[str, ...] = ("merge", "linkage")) -> dict[str, Any]:
     """The labels' type, and the counts from the steps of one task."""
     summary: dict[str, Any] = {}
-    for step in (step for step in plan.steps if step in SINGLE_TASKS):
+    for step in (step for step in steps if step in plan.steps):
         with Ledger(plan, step).read(0) as arrays:
-            counts = (name for name in arrays if not name.startswith(("ids", "labels", "curve")))
+            counts = (name for name in arrays if name not in ("ids", "labels"))
             summary |= {name: arrays[name].item() for name in counts}
     return summary
+
+
+def _fragment_type(plan: Plan) -> tuple[str, int]:
+    """That of the labels before linkage, and their largest ID."""
+    largest = _summary(plan, ("merge",))["largest_id"]
+    return "uint32" if largest < 2**32 else "uint64", largest
 
 
 def create_output(plan: Plan) -> None:
@@ -38,11 +49,15 @@ def create_output(plan: Plan) -> None:
     blocks = {"block_shape": plan.block_shape, "halo": plan.halo, **summary}
     record = {**plan.request.record, "blocks": blocks}
     with open_inputs(replace(plan.request, record=record)) as opened:
+        if plan.fragments_output:
+            dtype, most = _fragment_type(plan)
+            before = replace(opened, request=plan.request).with_options(agglomerate=None)
+            plan.fragments_output.create(before.layout(dtype, most, output_chunks(plan.tiling)))
         inputs = opened.at_threshold(curve_of(plan))
         plan.output.create(inputs.layout(summary["dtype"], largest, output_chunks(plan.tiling)))
 
 
-def finish_output(plan: Plan, attempt: str, tell: Tell) -> None:
+def finish_output(plan: Plan, attempts: list[str], tell: Tell) -> None:
     """Judge the labels, and complete the output; or under `--strict`, perhaps discard it."""
     concerns, verdict = Concerns(plan.request.strict), None
     try:
@@ -53,13 +68,19 @@ def finish_output(plan: Plan, attempt: str, tell: Tell) -> None:
                 verdict = Examination(inputs, concerns).judge(labels.read, curve_of(plan))
                 if plan.request.is_sealed:
                     verdict["seal"] = seal(labels.read, labels.shape, labels.attributes)
+            if plan.request.merges:
+                rows = in_order(all_rows(plan), ROW_ORDER, plan.results)
+                write_merges(plan.request.merges, rows)
+            if plan.fragments_output:
+                plan.fragments_output.finish(None, attempts[1])
     except StrictError:
-        plan.output.discard()
+        for output in plan.outputs:
+            output.discard()
         raise
     except MwsError:
         if not plan.output.is_finished():  # Otherwise a twin moved it into place meanwhile.
             raise
-    plan.output.finish(verdict, attempt)
+    plan.output.finish(verdict, attempts[0])
 
 
 def write_block(plan: Plan, index: int, threads: int) -> float:
@@ -71,7 +92,10 @@ def write_block(plan: Plan, index: int, threads: int) -> float:
         found = merged_block(plan, index)
     if found:  # Otherwise it is fully masked, and missing chunks read as 0.
         table, volume = found
-        table = linked(plan, table) if "linkage" in plan.steps else table
+        if plan.fragments_output and not plan.fragments_output.is_finished():
+            before = table.astype(_fragment_type(plan)[0])
+            plan.fragments_output.write(corner(core), before[volume])
+        table = linked(plan, index, table) if "linkage" in plan.steps else table
         table = table.astype(_summary(plan)["dtype"])
         plan.output.write(corner(core), look_up(table, volume, np.empty(volume.shape, table.dtype)))
     ledger.commit(index)
