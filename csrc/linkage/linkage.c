@@ -25,6 +25,11 @@ typedef struct {
     bool seeded, absorbed;
 } cluster;
 
+/* A slot stays when its contact moves or goes, so the contact itself has the last word. */
+typedef struct {
+    uint32_t tag, contact; /* a tag is odd, or 0 in an empty slot */
+} slot;
+
 typedef struct {
     mws_run *run;
     double unit, threshold;
@@ -32,9 +37,9 @@ typedef struct {
     uint32_t *next;        /* each end */
     cluster *clusters;
     uint8_t *frozen;
-    mws_index pairs;
-    uint32_t *contact_of; /* by a pair's number */
-    size_t capacity;
+    uint32_t count;
+    slot *slots; /* open addressing, by a contact's ends */
+    size_t slot_count, used;
     candidate *heap;
     size_t waiting;
 } linkage;
@@ -74,22 +79,26 @@ static candidate take(linkage *l) {
 /* Files a contact under its ends, or pools it with the one there. Returns the one that remains. */
 static uint32_t file(linkage *l, uint32_t c) {
     mws_contact *contact = &l->contacts[c];
-    size_t known = l->pairs.count;
-    uint32_t number = mws_index_of(&l->pairs, l->run, mws_pair(contact->u, contact->v));
-    if (number == MWS_NO_INDEX) return NONE;
-    if (number < known) {
-        mws_pool_contact(&l->contacts[l->contact_of[number]], contact);
+    uint64_t pair = mws_pair(contact->u, contact->v), hash = mws_mix(pair);
+    size_t at = (size_t)((unsigned __int128)hash * l->slot_count >> 64);
+    slot ours = {(uint32_t)hash | 1, c};
+    for (; l->slots[at].tag; at = at + 1 < l->slot_count ? at + 1 : 0) {
+        mws_contact *other = &l->contacts[l->slots[at].contact];
+        if (l->slots[at].tag != ours.tag || other == contact) continue;
+        if (!other->count || mws_pair(other->u, other->v) != pair) continue;
+        mws_pool_contact(other, contact);
         contact->count = 0;
-        return l->contact_of[number];
+        return l->slots[at].contact;
     }
-    if (number >= l->capacity) {
-        uint32_t *larger = MWS_NEW(l->run, uint32_t, l->pairs.capacity);
-        if (!larger) return NONE;
-        if (l->contact_of) memcpy(larger, l->contact_of, l->capacity * sizeof *larger);
-        mws_free(l->contact_of);
-        l->contact_of = larger, l->capacity = l->pairs.capacity;
-    }
-    return l->contact_of[number] = c;
+    l->slots[at] = ours, l->used++;
+    return c;
+}
+
+static void refile(linkage *l) {
+    memset(l->slots, 0, l->slot_count * sizeof *l->slots);
+    l->used = 0;
+    for (uint32_t c = 0; c < l->count && (c % MWS_SPAN || mws_ok(l->run)); c++)
+        if (l->contacts[c].count) file(l, c);
 }
 
 static void attach(linkage *l, uint32_t end, uint32_t node) {
@@ -105,11 +114,12 @@ static void absorb(linkage *l, uint32_t child, uint32_t root) {
         mws_contact *contact = &l->contacts[end / 2];
         next = l->next[end];
         if (!contact->count) continue;
+        if (4 * l->used > 3 * l->slot_count) refile(l);
         *(end % 2 ? &contact->v : &contact->u) = root;
         uint32_t remaining = file(l, end / 2);
         if (remaining == end / 2)
             attach(l, end, root);
-        else if (remaining != NONE)
+        else
             offer(l, remaining);
     }
 }
@@ -121,16 +131,17 @@ static void freeze(linkage *l, uint32_t node) {
         if (l->contacts[end / 2].count && !l->contacts[end / 2].touches) offer(l, end / 2);
 }
 
-static void set_up(linkage *l, uint32_t nodes, const uint8_t *seeded, uint32_t count) {
+static void set_up(linkage *l, uint32_t nodes, const uint8_t *seeded) {
     for (uint32_t node = 0; node < nodes; node++)
         l->clusters[node] = (cluster){NONE, 0, seeded[node] != 0, false};
-    for (uint32_t c = 0; c < count && mws_ok(l->run); c++) {
+    for (uint32_t c = 0; c < l->count && mws_ok(l->run); c++) {
         l->contacts[c].witness = l->contacts[c].touches ? c : NONE;
-        if (file(l, c) != c) continue;
+        if (l->contacts[c].u == l->contacts[c].v) l->contacts[c].count = 0;
+        if (!l->contacts[c].count || file(l, c) != c) continue;
         attach(l, 2 * c, l->contacts[c].u);
         attach(l, 2 * c + 1, l->contacts[c].v);
     }
-    for (uint32_t c = 0; c < count; c++)
+    for (uint32_t c = 0; c < l->count; c++)
         if (l->contacts[c].count) offer(l, c);
 }
 
@@ -167,13 +178,14 @@ mws_status mws_mean_linkage(mws_run *run, uint32_t nodes, const uint8_t *seeded,
     if (count >= NONE / 2) mws_fail(run, MWS_TOO_MANY_NODES);
     if (!mws_ok(run)) return mws_run_status(run);
     linkage l = {.run = run, .unit = unit, .threshold = threshold, .contacts = contacts};
-    l.frozen = frozen;
+    l.frozen = frozen, l.count = (uint32_t)count, l.slot_count = 2 * count + 8;
+    l.slots = MWS_NEW(run, slot, l.slot_count);
     l.next = MWS_NEW(run, uint32_t, 2 * count);
     l.clusters = MWS_NEW(run, cluster, nodes);
     l.heap = MWS_NEW(run, candidate, 2 * count); /* each further entry follows a contact's end */
     mws_link *forest = (mws_link *)roots;
     mws_forest_reset(run, forest, nodes);
-    if (mws_ok(run)) set_up(&l, nodes, seeded, (uint32_t)count);
+    if (mws_ok(run)) set_up(&l, nodes, seeded);
     while (l.waiting && mws_ok(run)) {
         candidate best = take(&l);
         mws_contact *contact = &contacts[best.contact];
@@ -192,7 +204,6 @@ mws_status mws_mean_linkage(mws_run *run, uint32_t nodes, const uint8_t *seeded,
     }
     mws_forest_flatten(run, forest, nodes);
     if (mws_ok(run)) hand_to_roots(&l, nodes, roots, history);
-    mws_free(l.heap), mws_free(l.clusters), mws_free(l.next);
-    mws_free(l.contact_of), mws_free(l.pairs.slots);
+    mws_free(l.heap), mws_free(l.clusters), mws_free(l.next), mws_free(l.slots);
     return mws_run_status(run);
 }

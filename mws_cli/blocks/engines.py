@@ -15,6 +15,7 @@ from typing import Any, Protocol, Self
 
 from mws_cli.blocks import SINGLE_TASKS
 from mws_cli.blocks.dask_engine import dask_engine
+from mws_cli.blocks.estimates import linking_bytes
 from mws_cli.blocks.plan import Plan
 from mws_cli.blocks.tasks import Outcome, as_done, run_task
 from mws_cli.errors import InputError, RunError
@@ -50,7 +51,8 @@ class LocalEngine:
             self._idle[2].close()
         self._idle = None
 
-    def workers(self, plan: Plan, tasks: int) -> int:
+    def workers(self, plan: Plan, tasks: int, each: int = 0) -> int:
+        """`each` is a task's memory, if that may be more than a block's."""
         granted = granted_memory()
         if plan.task_bytes > granted and not self._ignore_memory:
             raise InputError(
@@ -60,10 +62,13 @@ class LocalEngine:
             )
         if tasks * math.prod(plan.block_shape) < POOL_VOXELS:
             return 1
-        return max(1, min(self.cpus, tasks, (granted - _PARENT_BYTES) // plan.task_bytes))
+        return max(
+            1, min(self.cpus, tasks, (granted - _PARENT_BYTES) // max(plan.task_bytes, each))
+        )
 
     def run(self, plan: Plan, step: str, tasks: Sequence[int]) -> Generator[Outcome, None, None]:
-        workers = 1 if step in SINGLE_TASKS else self.workers(plan, len(tasks))
+        each = linking_bytes(plan, step, tasks)
+        workers = 1 if step in SINGLE_TASKS else self.workers(plan, len(tasks), each)
         work = partial(run_task, plan, step, threads=self.cpus // workers)
         if workers == 1:
             yield from map(work, tasks)

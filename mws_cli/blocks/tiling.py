@@ -14,6 +14,7 @@ from mws_cli.volumes.boxes import corner, extent, with_halo
 
 Shape = tuple[int, ...]
 
+_FEW_REGIONS = 16
 _CHUNK_VOXELS = 2**22
 _SHORTEST_CHUNK_SIDE = 32
 
@@ -80,15 +81,21 @@ class Tiling:
             yield index
 
     def coarsenings(self) -> list["Tiling"]:
-        """This tiling, and others of up to four times larger regions, down to a single one."""
+        """This tiling, and others of ever larger regions, down to a single one.
+
+        Regions grow fourfold while they are many, and then twofold, as their faces get large.
+        """
         tilings = [self]
         while len(tilings[-1]) > 1:
-            sides = list(tilings[-1].block_shape)
-            for _ in range(2):
-                if cut := [axis for axis, size in enumerate(self.shape) if sides[axis] < size]:
-                    sides[min(cut, key=sides.__getitem__)] *= 2
-            tilings.append(Tiling(self.shape, tuple(sides)))
+            doubled = tilings[-1]._doubled()
+            tilings.append(doubled._doubled() if len(doubled) > _FEW_REGIONS else doubled)
         return tilings
+
+    def _doubled(self) -> "Tiling":
+        sides = list(self.block_shape)
+        cut = (axis for axis, count in enumerate(self.counts) if count > 1)
+        sides[min(cut, key=sides.__getitem__)] *= 2
+        return Tiling(self.shape, tuple(sides))
 
     def regions_of(self, blocks: np.ndarray, coarser: "Tiling") -> np.ndarray:
         """The region of a coarser tiling in which each block lies."""

@@ -54,6 +54,7 @@ def plan(
     quiet: Quiet = False,
 ) -> None:
     """Check a job, and freeze it in a work folder. Reads only a sample of the data."""
+    from mws_cli.blocks.estimates import step_bytes
     from mws_cli.blocks.preflight import make_plan
 
     request = replace(request, fragments_output=fragments_output, merges=merges)
@@ -71,7 +72,12 @@ def plan(
         display.say(
             f"Planned {counted(math.prod(made.shape), 'voxel')} as "
             f"{counted(len(made.tiling), 'block')} of {blocks} with a halo of {margins}. "
-            f"A task needs about {format_bytes(made.task_bytes)}.\n"
+            f"A task needs about {format_bytes(made.task_bytes)} for a block."
+        )
+        needs = step_bytes(made).items()
+        rows = [(step, f"{made.task_count(step):,}", format_bytes(size)) for step, size in needs]
+        display.show_table(rows, ("Step", "Tasks", "Memory, roughly"))
+        display.say(
             f"Run it here:     mws blocks run {folder}\n"
             f"Or on a cluster: mws blocks submit {folder} --scheduler slurm "
             f"--tasks {min(len(made.tiling), 100)}"

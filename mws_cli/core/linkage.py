@@ -61,21 +61,17 @@ def mean_linkage(
     pairs: np.ndarray | None = None,
     moments: np.ndarray | None = None,
 ) -> Linkage:
-    """Link segments, of which those with one non-zero `seed` start as one.
+    """Link segments, of which those with one non-zero `seed` start as one. Uses the contacts up.
 
     Merges are recorded if there are `sizes`, each segment's voxels, or `pairs`, each contact's two
     fragments. A merge's witness is then the lowest pair that touches. `moments` continue a linkage.
     """
     start, count = by_seed(seed), len(seed)
-    u, v = start[contacts["u"]], start[contacts["v"]]
-    chosen = np.flatnonzero(u != v)
     if pairs is not None:
-        chosen = chosen[np.lexsort(pairs[chosen].T[::-1])]
-        pairs = pairs[chosen]
-    contacts = contacts[chosen]
-    contacts["u"], contacts["v"] = u[chosen], v[chosen]
-    del u, v, chosen
-
+        order = np.lexsort(pairs.T[::-1])
+        contacts, pairs = contacts.take(order), pairs[order]
+    if seed.any():
+        contacts["u"], contacts["v"] = start[contacts["u"]], start[contacts["v"]]
     recorded = 0 if sizes is None and pairs is None else count
     pooled, merges = np.zeros(recorded, np.uint64), np.empty(recorded, MERGE)
     moments = np.full(recorded, NEVER) if moments is None else moments.copy()

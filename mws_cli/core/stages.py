@@ -117,11 +117,11 @@ def link(
 ) -> tuple[np.ndarray, Curve | None]:
     """Mean linkage to a threshold, or else to the one that its merges show."""
     if isinstance(threshold := parameters.agglomerate, float):
-        return mean_linkage(seed, contacts, unit, threshold).roots, None
+        return mean_linkage(seed, contacts.copy(), unit, threshold).roots, None
     curve = choose_threshold(
-        tally(all_merges(seed, contacts, unit, sizes())), parameters.boundary_level
+        tally(all_merges(seed, contacts.copy(), unit, sizes())), parameters.boundary_level
     )
-    return mean_linkage(seed, contacts, unit, curve.threshold).roots, curve
+    return mean_linkage(seed, contacts.copy(), unit, curve.threshold).roots, curve
 
 
 def watershed(

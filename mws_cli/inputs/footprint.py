@@ -18,7 +18,7 @@ from mws_cli.volumes import whole
 from mws_cli.volumes.paths import checked_path
 from mws_cli.volumes.pieces import PIECE_BYTES
 
-_INTERPRETER_BYTES = 80 << 20
+INTERPRETER_BYTES = 80 << 20
 _LARGEST_BLOCK = 2**27
 
 # With --scratch: the forest and the window of the files, then a band's edges.
@@ -39,7 +39,7 @@ def memory_needed(inputs: Inputs, threads: int, scratch: bool = False) -> int:
     beside = voxels * (13 * (inputs.fragments is not None) + 40 * (inputs.classes is not None))
     buffers = 3 * inputs.readers(threads) * max(inputs.chunk_bytes, PIECE_BYTES)
     stored = math.prod(inputs.affinities.source.shape) * inputs.affinities.dtype.itemsize
-    return _INTERPRETER_BYTES + core + beside + min(buffers, 2 * stored)
+    return INTERPRETER_BYTES + core + beside + min(buffers, 2 * stored)
 
 
 def _mask_and_seed_bytes(inputs: Inputs) -> int:

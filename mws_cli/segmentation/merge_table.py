@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mws_cli.inputs.request import Request
+from mws_cli.inputs.arrays import Inputs
 from mws_cli.tables.files import SEPARATORS
 from mws_cli.volumes.saving.staging import publish, staged, writing
 
@@ -27,11 +27,12 @@ def write_merges(path: str, pieces: Iterable[np.ndarray]) -> None:
         publish(built, target)
 
 
-def table_notes(request: Request) -> list[str]:
+def table_notes(inputs: Inputs) -> list[str]:
     """What a run does beside its merges, and so `mws relabel` cannot repeat from the table."""
-    if not request.merges:
+    if not (request := inputs.request).merges:
         return []
     notes = ["The table of merges does not hold the seeds' IDs."] * bool(request.seeds)
-    if request.fragments and (request.mask or request.options.roi):
+    is_cropped = inputs.shape != inputs.resolved.arrangement.spatial_shape
+    if request.fragments and (request.mask or is_cropped):
         notes.append("The table of merges is for the fragments within the --mask and the --roi.")
     return notes

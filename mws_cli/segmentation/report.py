@@ -39,7 +39,7 @@ def make_report(
         "notes": [
             *inputs.request.notes,
             *inputs.resolved.arrangement.notes,
-            *table_notes(inputs.request),
+            *table_notes(inputs),
         ],
         "format": FORMAT,
         "version": __version__,

@@ -1,17 +1,16 @@
-"""Segment a volume of 10⁹ voxels in blocks, and size larger jobs from what that cost.
+"""Segment and link ever larger volumes in blocks, and work out what 10¹² voxels would take.
 
-    python -m tests.benchmarks.blocks_large [AFFINITIES] [--shape Z,Y,X] [FLAGS...]
+    python -m tests.benchmarks.blocks_large [AFFINITIES] [--case CASE] [--shapes Z,Y,X...] [FLAGS]
 
-The volume is a uint8 copy of the affinities (by default the synthetic example), tiled. Tiles are
-hard links to the same chunks, so it takes the disk of one tile. Each step runs in a process of its
-own, as it would on a cluster. Other flags go to `mws blocks plan`.
+The volumes are a uint8 copy of the affinities (by default the synthetic example), tiled. Tiles are
+hard links to the same chunks, so they take the disk of one. Each step runs in a process of its own,
+as it would on a cluster. Other flags go to `mws blocks plan`.
 """
 
 import argparse
-import itertools
-import json
 import math
 import resource
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -20,27 +19,45 @@ import numpy as np
 import zarr
 
 from mws_cli.blocks import STEPS
+from mws_cli.blocks.estimates import BYTES_PER_CONTACT, step_bytes
+from mws_cli.blocks.ledger import Ledger
 from mws_cli.blocks.plan import load_plan
+from mws_cli.blocks.steps.linking.rounds import parts_of
 from mws_cli.blocks.tiling import Tiling, output_chunks
-from mws_cli.commands.display import show_table
 from mws_cli.text.wording import format_bytes
 from mws_cli.volumes import open_volume
 from tests.benchmarks.blocks import run_mws
+from tests.benchmarks.measuring import report, whole_process
 
-CHUNKS = (6, 64, 64)
+CHUNKS = (10, 128, 128)
+THREE = "--bias=-0.9 --agglomerate=0.75"
+# The channels, the flags and the default shapes.
+CASES = {
+    "long": (
+        None,
+        "--strides=1,2,2 --agglomerate=0.5 --block-shape=60,512,512",
+        "60,512,1024 60,1024,1024",
+    ),
+    "three": (3, f"{THREE} --min-size=50 --block-shape=60,512,512", "60,1024,1024 120,1024,1024"),
+    "unfiltered": (3, f"{THREE} --block-shape=30,256,256", "30,512,512 30,1536,1536"),
+}
+BYTES_PER_EDGE = 21
+TERAVOXEL = (10**4,) * 3
+WORK_BYTES_PER_VOXEL = {"long": 2.5, "three": 1.5, "unfiltered": 50}
 
 
-def write_tiled(source, path, shape):
+def write_tiled(source, path, shape, channels):
     with open_volume(source) as volume:
-        tile, offsets = volume.read(), volume.offsets
+        tile, offsets = volume.read()[:channels], volume.offsets[:channels]
     if tile.dtype != np.uint8:
         tile = np.rint(tile * 255).astype(np.uint8)
-    period = np.array(tile.shape[1:]) // CHUNKS
-    box = (slice(None), *map(slice, np.minimum(period * CHUNKS, shape)))
+    chunks = tuple(map(min, CHUNKS, tile.shape[1:]))
+    period = np.array(tile.shape[1:]) // chunks
+    box = (slice(None), *map(slice, np.minimum(period * chunks, shape)))
     array = zarr.create_array(
         path,
         shape=(len(tile), *shape),
-        chunks=(len(tile), *CHUNKS),
+        chunks=(len(tile), *chunks),
         dtype="u1",
         attributes={"offsets": offsets},
         config={"write_empty_chunks": True},
@@ -59,9 +76,12 @@ def cpu_seconds():
 
 
 def run_step(work, step):
+    """Its `peak` is that of its largest process."""
     before = cpu_seconds()
-    report = json.loads(run_mws("blocks", "run", work, step, "--report=-"))
-    return {**report["steps"][step], "cpu_seconds": cpu_seconds() - before}
+    return {
+        **whole_process("-m", "mws_cli", "blocks", "run", work, step, "--quiet"),
+        "cpu": cpu_seconds() - before,
+    }
 
 
 def check_numbering(plan, segments):
@@ -75,7 +95,45 @@ def check_numbering(plan, segments):
     assert highest == segments
 
 
-def face_voxels(tiling):
+def most_contacts(plan):
+    """The most that a task holds in any round but the first."""
+
+    def handed_on(step, task):
+        with Ledger(plan, step).read(task) as arrays:
+            return len(arrays["contacts"])
+
+    tasks = ((step, task) for step in plan.rounds for task in range(plan.task_count(step)))
+    return max(sum(handed_on(*part) for part in parts_of(plan, *task)) for task in tasks)
+
+
+def measure(source, folder, shape, channels, flags):
+    tiled, work = folder / "tiled.zarr", folder / "work"
+    write_tiled(source, tiled, shape, channels)
+    run_mws("blocks", "plan", tiled, folder / "labels.zarr", "--work", work, *flags)
+    plan = load_plan(work)
+    costs = {step: run_step(work, step) for step in plan.steps}
+    idle = run_step(work, plan.steps[0])  # Starting Python, and looking at the input's files.
+    counts, estimates = plan.output.record()["blocks"], step_bytes(plan)
+    check_numbering(plan, counts["segments"])
+    rows = [
+        (s, f"{c['seconds']:.1f}", f"{c['cpu']:.1f}", *map(format_bytes, (c["peak"], estimates[s])))
+        for s, c in costs.items()
+    ]
+    header = ("Step", "Seconds", "CPU seconds", "Largest process", "Estimate")
+    report(f"{math.prod(shape):,} voxels in {len(plan.tiling)} blocks: {counts}", header, rows)
+    return {
+        "tiling": plan.tiling,
+        "halo": plan.halo,
+        "idle": idle["peak"],
+        "cpu": sum(max(cost["cpu"] - idle["cpu"], 0) for cost in costs.values()),
+        "peaks": {step: cost["peak"] for step, cost in costs.items()},
+        "edges": counts["fragment_edges"],
+        "contacts": most_contacts(plan),
+        "disk": sum(file.stat().st_size for file in work.rglob("*") if file.is_file()),
+    }
+
+
+def faces(tiling):
     """The area of the faces between blocks."""
     voxels = math.prod(tiling.shape)
     return sum(
@@ -83,89 +141,110 @@ def face_voxels(tiling):
     )
 
 
-def sizing(plan, costs, counts, per_edge):
-    """Cubes of 10⁹ to 10¹² voxels, with costs in proportion to those measured."""
-
-    def read_voxels(tiling):
-        sides = zip(tiling.shape, tiling.counts, plan.halo, strict=True)
-        return math.prod(size + 2 * halo * (count - 1) for size, count, halo in sides)
-
-    for power, scale in itertools.product(range(9, 13), (1, 2)):
-        side = round(10 ** (power / 3))
-        tiling = Tiling((side,) * 3, tuple(min(scale * n, side) for n in plan.block_shape))
-        growth = dict.fromkeys(STEPS, side**3 / math.prod(plan.shape))
-        growth["fragments"] = read_voxels(tiling) / read_voxels(plan.tiling)
-        faces = face_voxels(tiling) / face_voxels(plan.tiling)
-        hours = sum(costs[step]["cpu_seconds"] * growth[step] for step in STEPS) / 3600
-        edges = counts["fragment_edges"] * faces
-        merge = costs["merge"]["largest_process_bytes"] + per_edge * (
-            edges - counts["fragment_edges"]
-        )
-        chunks = len(Tiling(tiling.shape, output_chunks(tiling)))
-        yield (
-            f"10^{power}",
-            ",".join(map(str, tiling.block_shape)),
-            f"{hours:.3g}",
-            f"{edges:.2g}",
-            format_bytes(merge),
-            f"{3 * len(tiling):,}",
-            f"{chunks:,}",
-        )
+def read_voxels(tiling, halo):
+    sides = zip(tiling.shape, tiling.counts, halo, strict=True)
+    return math.prod(size + 2 * margin * (count - 1) for size, count, margin in sides)
 
 
-def merge_bytes_per_edge(folder):
-    """The slope of the merge step's memory, between two jobs on noise with every fragment open.
+def worked_out(smaller, larger, per_edge, per_contact):
+    """Time follows the voxels read, and the merge's edges the faces. The contacts of the largest
+    round follow the power of the volume that the two largest runs show, but at least its 2/3."""
+    tiling = Tiling(TERAVOXEL, larger["tiling"].block_shape)
+    few, many, all_ = (math.prod(t.shape) for t in (smaller["tiling"], larger["tiling"], tiling))
+    power = math.log(max(larger["contacts"], 1) / max(smaller["contacts"], 1)) / math.log(
+        many / few
+    )
+    power = min(max(power, 2 / 3), 1)
+    edges = larger["edges"] * faces(tiling) / faces(larger["tiling"])
+    contacts = larger["contacts"] * (all_ / many) ** power
+    halo = larger["halo"]
+    return [
+        (
+            "CPU hours",
+            f"{larger['cpu'] / 3600 * read_voxels(tiling, halo) / read_voxels(larger['tiling'], halo):.0f}",
+        ),
+        (
+            f"merge, with {edges:.2g} edges",
+            format_bytes(larger["peaks"]["merge"] + per_edge * edges),
+        ),
+        (
+            f"The largest round, with {contacts:.2g} contacts (power {power:.2f})",
+            format_bytes(larger["idle"] + per_contact * contacts),
+        ),
+        ("Work folder", format_bytes(larger["disk"] * all_ / many)),
+        ("Output chunks", f"{len(Tiling(TERAVOXEL, output_chunks(tiling))):,}"),
+    ]
 
-    The large volume's own graph is too small to stand out from the interpreter's memory.
-    """
-    noise, points = folder / "noise.npy", []
-    np.save(noise, np.random.default_rng(0).integers(0, 256, (17, 24, 256, 256), np.uint8))
-    flags = ("--offsets=isbi", "--strides=1,2,2", "--block-shape=1,256,256", "--halo=0,0,0")
-    for depth in (6, 24):
-        work, output = folder / f"noise{depth}", folder / f"noise{depth}.zarr"
-        run_mws("blocks", "plan", noise, output, "--work", work, f"--roi=:{depth},:,:", *flags)
-        peak = [run_step(work, step) for step in STEPS][2]["largest_process_bytes"]
-        points.append((load_plan(work).output.record()["blocks"]["fragment_edges"], peak))
+
+def merge_bytes_per_edge(source, folder):
+    """The slope between two jobs whose edges stand out from the other memory."""
+    points = []
+    for width in (256, 768):
+        tiled, work, output = (folder / f"{name}{width}.zarr" for name in ("a", "work", "labels"))
+        write_tiled(source, tiled, (20, 512, width), None)
+        flags = ("--strides=1,2,2", "--block-shape=1,512,768", "--halo=0,0,0", "--bias=-0.8")
+        run_mws("blocks", "plan", tiled, output, "--work", work, *flags)
+        merge = [run_step(work, step) for step in STEPS[:3]][-1]["peak"]
+        plan = load_plan(work)
+        with Ledger(plan, "merge").read(0) as arrays:
+            points.append((int(arrays["fragment_edges"]), merge))
     (few, low), (many, high) = points
-    print(f"Merge: {format_bytes(low)} for {few:,} edges, {format_bytes(high)} for {many:,}.")
+    print(f"merge: {format_bytes(low)} for {few:,} edges, {format_bytes(high)} for {many:,}.")
     return (high - low) / (many - few)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0], allow_abbrev=False)
     parser.add_argument("affinities", nargs="?")
-    parser.add_argument("--shape", default="240,2048,2048")
-    parser.add_argument("--block-shape", default="60,512,512")
-    given, flags = parser.parse_known_args()
+    parser.add_argument(
+        "--case", choices=[*CASES, "merge"], default="three", help="merge: its bytes an edge"
+    )
+    parser.add_argument("--shapes", nargs="+", help="in ascending size")
+    parser.add_argument(
+        "--bytes-an-edge", type=float, default=BYTES_PER_EDGE, help="as --case merge gives"
+    )
+    given, more = parser.parse_known_args()
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        tiled, work = folder / "tiled.zarr", folder / "work"
         if given.affinities is None:
-            run_mws("example", folder)
-        shape = tuple(map(int, given.shape.split(",")))
-        write_tiled(given.affinities or folder / "affinities.zarr", tiled, shape)
-        flags += ["--work", work, "--block-shape", given.block_shape]
-        run_mws("blocks", "plan", tiled, folder / "labels.zarr", *flags)
-        costs, plan = {step: run_step(work, step) for step in STEPS}, load_plan(work)
-        counts = plan.output.record()["blocks"]
-        check_numbering(plan, counts["segments"])
-        per_edge = merge_bytes_per_edge(folder)
-        disk = sum(file.stat().st_size for file in work.rglob("*") if file.is_file())
+            run_mws("example", name)
+        source, runs = given.affinities or Path(name, "affinities.zarr"), []
+        if given.case == "merge":
+            print(f"{merge_bytes_per_edge(source, Path(name)):.1f} bytes an edge")
+            return
+        channels, flags, shapes = CASES[given.case]
+        for text in given.shapes or shapes.split():
+            shape = tuple(map(int, text.split(",")))
+            needed = math.prod(shape) * WORK_BYTES_PER_VOXEL[given.case]
+            if needed > shutil.disk_usage(name).free:
+                sys.exit(f"{text} needs about {format_bytes(needed)} in {name}. Set TMPDIR.")
+            with tempfile.TemporaryDirectory(dir=name) as folder:
+                runs.append(measure(source, Path(folder), shape, channels, [*flags.split(), *more]))
 
-    print(f"{math.prod(shape):,} voxels in {len(plan.tiling)} blocks: {counts}")
-    print(f"Work folder: {format_bytes(disk)}. Estimate a task: {format_bytes(plan.task_bytes)}.")
     rows = [
         (
-            s,
-            f"{c['seconds']:.1f}",
-            f"{c['cpu_seconds']:.1f}",
-            format_bytes(c["largest_process_bytes"]),
+            f"{(voxels := math.prod(run['tiling'].shape)):.3g}",
+            f"{run['cpu'] / voxels * 1e9:.0f}",
+            format_bytes(max(run["peaks"].values())),
+            max(run["peaks"], key=run["peaks"].get),
+            f"{run['edges']:,}",
+            f"{run['contacts']:,}",
+            format_bytes(run["disk"]),
         )
-        for s, c in costs.items()
+        for run in runs
     ]
-    show_table(rows, ("Step", "Seconds", "CPU seconds", "Largest process"), sys.stdout)
-    header = ("Voxels", "Block", "CPU hours", "Edges", "Merge memory", "Work files", "Output files")
-    show_table(list(sizing(plan, costs, counts, per_edge)), header, sys.stdout)
+    header = (
+        "Voxels",
+        "CPU ns a voxel",
+        "Largest process",
+        "In",
+        "Merge's edges",
+        "Contacts in a round",
+        "Work folder",
+    )
+    report("Run, without the start of each step's first process", header, rows)
+    if len(runs) > 1:
+        rows = worked_out(*runs[-2:], given.bytes_an_edge, BYTES_PER_CONTACT)
+        report("Worked out for a cube of 10¹² voxels", ("", ""), rows)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """A small volume whose blockwise labels are known, and ways to start jobs on it."""
 
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from tests.helpers import OFFSETS, affinities_of, cells, read, succeeds
 
 SHAPE = (6, 20, 24)
 BLOCKS = ("--block-shape", "3,20,9", "--halo", "1,0,2")  # 6 blocks
+LINKED = ("--bias=-0.8", "--agglomerate=auto")
 
 
 def save_affinities(path, seed=0, **attributes):
@@ -37,6 +39,13 @@ class Job:
     def plan(self, *flags):
         succeeds(*self.planning, *flags)
         return self
+
+    def linked(self):
+        """The job as one with every step of linkage."""
+        succeeds("segment", self.affinities, self.output, *BLOCKS, *LINKED)
+        self.expected = read(self.output)
+        shutil.rmtree(self.output)
+        return self.plan(*LINKED)
 
     def run(self, *arguments):
         return succeeds("blocks", "run", self.work, *arguments).err

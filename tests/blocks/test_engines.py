@@ -81,6 +81,11 @@ def test_dask_gives_the_same_labels(job, dask_address):
     assert job.is_right()
 
 
+def test_dask_runs_every_step_of_linkage(job, dask_address):
+    assert "link-2: 4 ran" in job.linked().run("--dask", dask_address)
+    assert job.is_right()
+
+
 def test_a_failure_on_dask_names_the_chunk(job, dask_address):
     (job.affinities / "c/0/0/0/0").write_bytes(b"junk")
     job.plan("--values", "affinity")

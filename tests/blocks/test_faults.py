@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from mws_cli.blocks import STEPS
-from tests.blocks.support import BLOCKS
+from mws_cli.blocks.plan import load_plan
+from tests.blocks.support import BLOCKS, LINKED
 from tests.faults.processes import FORKS, Fault, ended, launch
 from tests.helpers import mws, read, succeeds
 
@@ -50,6 +51,23 @@ def test_segment_resumes_after_each_kill(job):
     assert kills >= 3
     assert job.is_right()
     assert set(job.work.parent.iterdir()) == {job.affinities, job.output}
+
+
+def test_each_step_of_linkage_outlives_a_kill_and_a_twin(job):
+    outputs = [job.work.with_name(name) for name in ("f.zarr", "m.csv")]
+    job.linked().plan(
+        *LINKED, "--fragments-output", outputs[0], "--merges", outputs[1], "--overwrite"
+    )
+    for step in STEPS[:3]:
+        job.run(step)
+    for step in load_plan(job.work).steps[3:]:
+        command, barrier = ("blocks", "run", job.work, step), FORKS.Barrier(2)
+        assert ended(launch(*command, fault=Fault("kill", 4))) == -signal.SIGKILL
+        assert list(map(ended, [launch(*command, barrier=barrier) for _ in range(2)])) == [0, 0]
+    assert job.is_right()
+    merges = len(outputs[1].read_text().splitlines()) - 1
+    assert read(outputs[0]).max() - merges == job.expected.max()
+    assert set(job.work.parent.iterdir()) == {job.affinities, job.output, job.work, *outputs}
 
 
 @pytest.mark.parametrize("replacing", [False, True])

@@ -14,6 +14,7 @@ import pytest
 from mws_cli.blocks import STEPS
 from mws_cli.blocks.ledger import Ledger
 from mws_cli.blocks.plan import load_plan
+from tests.blocks.support import LINKED
 from tests.helpers import mws, refused, succeeds
 
 # The program, what it prints for job {n}, and how the next job must refer to that one.
@@ -63,6 +64,17 @@ def test_each_step_waits_for_the_one_before(job, programs, scheduler):
     assert all("a b" in call for call in calls)
     options = [" ".join(word for word in call if "/" not in word) for call in calls]
     assert ["64g" in text.lower() for text in options] == [False, False, True, False]
+
+
+def test_the_steps_of_linkage_are_chained_with_the_memory_of_the_merge(job, programs):
+    programs("sbatch", recorder("{n}"))
+    steps = load_plan(job.plan(*LINKED).work).steps
+    succeeds(*submitting(job, "slurm", "--memory", "4G", "--merge-memory", "64G"))
+    for n, step in enumerate(steps[1:], 2):
+        call = (job.work / "logs" / str(n)).read_text()
+        assert f"afterok:{n - 1}\n" in call and call.endswith(f"{step}.sh\n")
+        assert ("=64G" in call) == (step not in ("edges", "contacts", "write"))
+    assert len(steps) == 13
 
 
 def test_the_scripts_keep_odd_names_as_text_and_only_remaining_steps_go(job, programs):
@@ -190,7 +202,7 @@ def test_a_real_slurm_from_inside_a_small_job_with_a_filtered_queue(job, shared,
         pytest.skip("a throwaway Slurm needs root, and the right to unshare the host name")
     flags = ("--time", "0:05:00", "--partition", "main", "--tasks", 2, "--memory", "4G", "--wait")
     submit = shlex.join(
-        map(str, (sys.executable, "-m", "mws_cli", *submitting(job.plan(), "slurm", *flags)))
+        map(str, (sys.executable, "-m", "mws_cli", *submitting(job.linked(), "slurm", *flags)))
     )
     code = "from mws_cli.scheduling.memory import granted_memory; print(granted_memory() >> 20)"
     granted = shlex.join([sys.executable, "-c", code])
@@ -201,5 +213,7 @@ def test_a_real_slurm_from_inside_a_small_job_with_a_filtered_queue(job, shared,
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert done.returncode == 0, [done.stderr, *map(Path.read_text, tmp_path.glob("*.log"))]
     assert (tmp_path / "granted.log").read_text().split() == ["2048"]
-    assert len(list((job.work / "logs").iterdir())) == 7
+    assert len(list((job.work / "logs").iterdir())) == sum(
+        min(2, load_plan(job.work).task_count(step)) for step in load_plan(job.work).steps
+    )
     assert job.is_right()

@@ -25,12 +25,13 @@ import numpy as np
 import zarr
 
 from mws_cli import InputError
-from mws_cli.blocks import STEPS
+from mws_cli.blocks.plan import load_plan
 from mws_cli.volumes.saving.turns import recover
 from tests.faults.processes import Fault, at_once
 from tests.helpers import OFFSETS, affinities_of, cells, read, succeeds
 
 BLOCKS = ("--block-shape", "6,20,12")
+LINKED = (*BLOCKS, "--bias=-0.8", "--agglomerate=auto")
 EARLIER = ("--min-size", 99)
 INPUTS = ("a.npy", "b.npy")
 READING = ("--offsets", json.dumps(OFFSETS), "--threads", 1, "--quiet")
@@ -102,11 +103,11 @@ def batch(chance):
     return Job(outputs, [*shares, (command, list(outputs))], flags)
 
 
-def job_array(chance):
+def job_array(chance, flags=BLOCKS):
     output = chance.choice(["a.zarr", "a.ome.zarr", "g.zarr/a"])
     run = ("blocks", "run", "work", "--quiet", "--threads", 1)
     shares = [((*run, "--tasks", 2, "--task", n), []) for n in range(2)]
-    return Job({output: "a.npy"}, [*shares, (run, [output])], BLOCKS, {"work"})
+    return Job({output: "a.npy"}, [*shares, (run, [output])], flags, {"work"})
 
 
 KINDS = {
@@ -114,6 +115,7 @@ KINDS = {
     "segment in blocks": functools.partial(segments, flags=BLOCKS),
     "batch": batch,
     "job array": job_array,
+    "job array with linkage": functools.partial(job_array, flags=LINKED),
 }
 
 
@@ -176,17 +178,18 @@ def play(seed):
         "--work",
         "work",
         *READING,
-        *BLOCKS,
+        *job.flags,
         "--overwrite",
     )
     if chance.random() < 0.5:
         for command, _ in job.tasks[-1:] if kind == "batch" else job.tasks:
-            if kind == "job array":
-                command = ("segment", "a.npy", *job.outputs, *READING, *BLOCKS, "--overwrite")
+            if job.kept:
+                command = ("segment", "a.npy", *job.outputs, *READING, *job.flags, "--overwrite")
             succeeds(*command, *EARLIER)
-    if kind == "job array":
+    if job.kept:
         succeeds(*planning)
-        for step in STEPS[: chance.randint(0, 3)]:
+        steps = load_plan("work").steps
+        for step in steps[: chance.randrange(len(steps))]:
             succeeds("blocks", "run", "work", step)
     for _ in range(chance.randint(1, 3)):
         tasks = chance.choices(job.tasks, k=chance.randint(1, 4))

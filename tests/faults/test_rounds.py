@@ -4,6 +4,6 @@ from tests.faults.rounds import play
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(10))
 def test_a_round_of_faults(seed):
     assert play(seed)["processes"]

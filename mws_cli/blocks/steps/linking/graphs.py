@@ -60,23 +60,24 @@ def joined(graphs: Iterable[Graph]) -> tuple[Graph, list[np.ndarray]]:
 
     ids, node = index_ids(every("ids"))
     nodes = np.split(node, np.cumsum([len(part.ids) for part in parts[:-1]]))
-    for part, own in zip(parts, nodes, strict=True):
-        for end in "uv":
-            part.contacts[end] = own[part.contacts[end]]
-    one = np.empty(len(ids), np.intp)
-    one[node] = np.arange(len(node))
+    one = np.empty(len(ids), np.uint32)
+    one[node] = np.arange(len(node), dtype=np.uint32)
     moments = every("moments")
-    contacts = np.concatenate([part.contacts.view(f"V{CONTACT.itemsize}") for part in parts])
     graph = Graph(
         ids,
         earliest(every("first"), node, len(ids)),
         every("seed")[one],
         every("home")[one],
         moments[one] if len(moments) else moments,
-        contacts.view(CONTACT),
+        np.empty(sum(len(part.contacts) for part in parts), CONTACT),
         every("pairs"),
         parts[0].unit,
     )
+    free = graph.contacts.view(raw := f"V{CONTACT.itemsize}")
+    for own in nodes:  # Each part goes as soon as it is copied.
+        contacts = parts.pop(0).contacts
+        contacts["u"], contacts["v"] = own[contacts["u"]], own[contacts["v"]]
+        free[: len(contacts)], free = contacts.view(raw), free[len(contacts) :]
     return graph, nodes
 
 
