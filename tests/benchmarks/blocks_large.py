@@ -157,12 +157,9 @@ def worked_out(smaller, larger, per_edge, per_contact):
     power = min(max(power, 2 / 3), 1)
     edges = larger["edges"] * faces(tiling) / faces(larger["tiling"])
     contacts = larger["contacts"] * (all_ / many) ** power
-    halo = larger["halo"]
+    read, all_read = (read_voxels(t, larger["halo"]) for t in (larger["tiling"], tiling))
     return [
-        (
-            "CPU hours",
-            f"{larger['cpu'] / 3600 * read_voxels(tiling, halo) / read_voxels(larger['tiling'], halo):.0f}",
-        ),
+        ("CPU hours", f"{larger['cpu'] / 3600 * all_read / read:.0f}"),
         (
             f"merge, with {edges:.2g} edges",
             format_bytes(larger["peaks"]["merge"] + per_edge * edges),
@@ -176,20 +173,23 @@ def worked_out(smaller, larger, per_edge, per_contact):
     ]
 
 
-def merge_bytes_per_edge(source, folder):
-    """The slope between two jobs whose edges stand out from the other memory."""
-    points = []
-    for width in (256, 768):
-        tiled, work, output = (folder / f"{name}{width}.zarr" for name in ("a", "work", "labels"))
-        write_tiled(source, tiled, (20, 512, width), None)
-        flags = ("--strides=1,2,2", "--block-shape=1,512,768", "--halo=0,0,0", "--bias=-0.8")
-        run_mws("blocks", "plan", tiled, output, "--work", work, *flags)
-        merge = [run_step(work, step) for step in STEPS[:3]][-1]["peak"]
-        plan = load_plan(work)
-        with Ledger(plan, "merge").read(0) as arrays:
-            points.append((int(arrays["fragment_edges"]), merge))
+def merge_bytes_per_edge(folder):
+    """The slope of the merge step's memory, between two jobs on noise with every fragment open.
+
+    A large volume's own graph is too small to stand out from the buffers of the sort.
+    """
+    noise, points = folder / "noise.npy", []
+    np.save(noise, np.random.default_rng(0).integers(0, 256, (17, 40, 256, 256), np.uint8))
+    flags = ("--offsets=isbi", "--strides=1,2,2", "--block-shape=1,256,256", "--halo=0,0,0")
+    for depth in (12, 40):
+        work, output = folder / f"noise{depth}", folder / f"noise{depth}.zarr"
+        run_mws("blocks", "plan", noise, output, "--work", work, f"--roi=:{depth},:,:", *flags)
+        peak = [run_step(work, step) for step in STEPS[:3]][-1]["peak"]
+        with Ledger(load_plan(work), "merge").read(0) as arrays:
+            edges, fragments = int(arrays["fragment_edges"]), int(arrays["open_fragments"])
+        print(f"{format_bytes(peak)} for {edges:,} edges between {fragments:,} fragments")
+        points.append((edges, peak))
     (few, low), (many, high) = points
-    print(f"merge: {format_bytes(low)} for {few:,} edges, {format_bytes(high)} for {many:,}.")
     return (high - low) / (many - few)
 
 
@@ -205,12 +205,12 @@ def main():
     )
     given, more = parser.parse_known_args()
     with tempfile.TemporaryDirectory() as name:
+        if given.case == "merge":
+            print(f"{merge_bytes_per_edge(Path(name)):.1f} bytes an edge")
+            return
         if given.affinities is None:
             run_mws("example", name)
         source, runs = given.affinities or Path(name, "affinities.zarr"), []
-        if given.case == "merge":
-            print(f"{merge_bytes_per_edge(source, Path(name)):.1f} bytes an edge")
-            return
         channels, flags, shapes = CASES[given.case]
         for text in given.shapes or shapes.split():
             shape = tuple(map(int, text.split(",")))

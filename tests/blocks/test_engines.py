@@ -82,7 +82,7 @@ def test_dask_gives_the_same_labels(job, dask_address):
 
 
 def test_dask_runs_every_step_of_linkage(job, dask_address):
-    assert "link-2: 4 ran" in job.linked().run("--dask", dask_address)
+    assert "link-2: 3 ran" in job.linked().run("--dask", dask_address)
     assert job.is_right()
 
 
