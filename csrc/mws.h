@@ -286,6 +286,7 @@ mws_status mws_stream_add(mws_stream *stream, uint64_t edge_count, const uint32_
 
 /* Also writes the roots, unless the run has failed. */
 void mws_stream_destroy(mws_stream *stream);
+
 /* ---- Samples ---- */
 
 /* The inner loops of the checks. A level is an affinity from 1 to 255, and 0 where there is none. */

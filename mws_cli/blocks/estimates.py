@@ -8,7 +8,6 @@ import numpy as np
 
 from mws_cli.blocks.ledger import Ledger
 from mws_cli.blocks.plan import Plan
-from mws_cli.blocks.sorting import RUN_BYTES
 from mws_cli.blocks.steps.linking.rounds import parts_of
 from mws_cli.blocks.steps.linking.survey import MOST_CONTACTS
 from mws_cli.blocks.tiling import Tiling
@@ -20,9 +19,9 @@ from mws_cli.inputs.footprint import INTERPRETER_BYTES
 
 # Measured on EM affinities with 3 and 17 channels, with and without a size filter.
 _BYTES_PER_VOXEL = 10
-_BYTES_PER_OPEN_FRAGMENT = 120
+_BYTES_PER_OPEN_FRAGMENT = 100
 BYTES_PER_CONTACT = 130
-_SORTING_BYTES = 8 * RUN_BYTES
+_SORTING_BYTES = 128 << 20
 _UNDECIDED_VOXELS = 50  # How far from a face, along x, linkage must wait for the other side.
 
 

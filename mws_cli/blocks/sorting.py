@@ -2,6 +2,7 @@
 
 Sorted runs go to the file, and every so many of their records stay in memory as marks. The marks
 show where to cut all runs so that what lies between two cuts is about as long as one run.
+Runs get longer as they get more, so their number and the memory follow the root of the records.
 """
 
 import os
@@ -15,8 +16,9 @@ import numpy as np
 
 from mws_cli.volumes.saving.staging import writing
 
-RUN_BYTES = 16 << 20
-_MARKS = 1024  # To a run.
+RUN_BYTES = 2 << 20
+_MARKS = 256  # To so many bytes.
+_RUNS_OF_A_LENGTH = 16
 
 
 def in_order(
@@ -42,19 +44,25 @@ def in_order(
         if not runs:
             return
         del records
-        cuts = _sorted([run.marks for run in runs], keys)[_MARKS::_MARKS].copy()
+        apart = _MARKS * _growth(len(runs))
+        cuts = _sorted([run.marks for run in runs], keys)[apart::apart].copy()
         for cut in (*cuts, None):
             if len(records := _sorted([run.take(cut, keys) for run in runs], keys)):
                 yield records
 
 
+def _growth(runs: int) -> int:
+    return 1 + runs // _RUNS_OF_A_LENGTH
+
+
 def _batches(pieces: Iterable[np.ndarray]) -> Iterator[tuple[list[np.ndarray], bool]]:
     """Lists of a run's length, and whether each is the last."""
-    batch, size = [], 0
+    batch: list[np.ndarray] = []
+    size = runs = 0
     for piece in filter(len, pieces):
-        if size >= RUN_BYTES:
+        if size >= RUN_BYTES * _growth(runs):
             yield batch, False
-            batch, size = [], 0
+            batch, size, runs = [], 0, runs + 1
         batch.append(piece)
         size += piece.nbytes
     if batch:

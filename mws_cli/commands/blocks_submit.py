@@ -29,7 +29,9 @@ def submit(
     memory: Annotated[str | None, flag("--memory", "SIZE", _ASK, "Such as 8G.")] = None,
     merge_memory: Annotated[
         str | None,
-        flag("--merge-memory", "SIZE", _ASK, "For merge and linkage. Default: --memory."),
+        flag(
+            "--merge-memory", "SIZE", _ASK, "For merge, and census to linkage. Default: --memory."
+        ),
     ] = None,
     cpus: Annotated[int, flag("--cpus", "N", _ASK, "Default: 1.", min=1)] = 1,
     option: Annotated[

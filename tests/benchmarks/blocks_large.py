@@ -38,12 +38,12 @@ CASES = {
         "--strides=1,2,2 --agglomerate=0.5 --block-shape=60,512,512",
         "60,512,1024 60,1024,1024",
     ),
-    "three": (3, f"{THREE} --min-size=50 --block-shape=60,512,512", "60,1024,1024 120,1024,1024"),
+    "three": (3, f"{THREE} --min-size=50 --block-shape=240,256,256", "240,512,512 480,512,512"),
     "unfiltered": (3, f"{THREE} --block-shape=30,256,256", "30,512,512 30,1536,1536"),
 }
 BYTES_PER_EDGE = 21
 TERAVOXEL = (10**4,) * 3
-WORK_BYTES_PER_VOXEL = {"long": 2.5, "three": 1.5, "unfiltered": 50}
+WORK_BYTES_PER_VOXEL = {"long": 2.5, "three": 3, "unfiltered": 50}
 
 
 def write_tiled(source, path, shape, channels):
@@ -155,13 +155,15 @@ def worked_out(smaller, larger, per_edge, per_contact):
         many / few
     )
     power = min(max(power, 2 / 3), 1)
+    if (more := larger["edges"] - smaller["edges"]) > 5e6:  # Enough to show their own cost.
+        per_edge = (larger["peaks"]["merge"] - smaller["peaks"]["merge"]) / more
     edges = larger["edges"] * faces(tiling) / faces(larger["tiling"])
     contacts = larger["contacts"] * (all_ / many) ** power
     read, all_read = (read_voxels(t, larger["halo"]) for t in (larger["tiling"], tiling))
     return [
         ("CPU hours", f"{larger['cpu'] / 3600 * all_read / read:.0f}"),
         (
-            f"merge, with {edges:.2g} edges",
+            f"merge, with {edges:.2g} edges of {per_edge:.1f} bytes",
             format_bytes(larger["peaks"]["merge"] + per_edge * edges),
         ),
         (

@@ -224,5 +224,5 @@ def test_sorting_on_disk_keeps_equal_keys_in_one_piece(values):
     pieces = list(sorting.in_order(np.split(records, [0, 7, *range(10, 2000, 25)]), "ab", Path()))
     assert np.concatenate(pieces).tolist() == sorted(records.tolist())
     assert sum(len(np.unique(piece)) for piece in pieces) == len(np.unique(records))
-    assert values < 10**6 or max(map(len, pieces)) < 400
+    assert values < 10**6 or max(map(len, pieces)) < 500
     assert not os.listdir()  # noqa: PTH208

@@ -4,7 +4,7 @@ Their edges are sorted on disk and pass through the solver, which keeps only the
 exclusions. All else about the fragments is read again, block by block, where it is needed.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +19,7 @@ from mws_cli.blocks.tiling import flat_in_volume
 from mws_cli.core.grid import MAX_VOXELS
 from mws_cli.core.ids import by_seed, look_up
 from mws_cli.core.linkage import MEAN, is_weak
-from mws_cli.core.stream import Edges
+from mws_cli.core.stream import Edges, solve_ordered
 from mws_cli.errors import InputError
 
 # `rank` is the negated priority.
@@ -32,7 +32,7 @@ class _Nodes:
 
     Attributes:
         seeded: the nodes that have a seed; `seed` has their seeds.
-        voxel_edges, graph_edges: counted as `edges` is read.
+        voxel_edges, graph_edges: counted whenever the edges are read.
     """
 
     plan: Plan
@@ -55,12 +55,14 @@ class _Nodes:
                 found = {name: arrays[name] for name in names}
             yield block, slice(*self.starts[block : block + 2]), found
 
-    def edges(self, kind: str, cluster: np.ndarray | None = None) -> Iterator[Edges]:
-        """The edges between nodes, or between their clusters, in processing order."""
-        for piece in in_order(self._unordered(kind, cluster), ["rank", "tie"], self.plan.results):
-            yield piece["u"], piece["v"], piece["repels"]
+    def ordered(self, pieces: Iterable[np.ndarray]) -> Iterator[Edges]:
+        """Some edges in processing order."""
+        return map(_ends, in_order(pieces, ["rank", "tie"], self.plan.results))
 
-    def _unordered(self, kind: str, cluster: np.ndarray | None) -> Iterator[np.ndarray]:
+    def edges(self, kind: str, cluster: np.ndarray | None) -> Iterator[np.ndarray]:
+        """Block by block, the edges between nodes, or between their clusters."""
+        if kind == "edges":
+            self.voxel_edges = self.graph_edges = 0
         for block in range(len(self.plan.tiling)):
             with Ledger(self.plan, "edges").read(block) as arrays:
                 stored, voxel_edges = arrays[kind], int(arrays["voxel_edges"])
@@ -77,6 +79,18 @@ class _Nodes:
             yield edges
 
 
+def _ends(edges: np.ndarray) -> Edges:
+    return edges["u"], edges["v"], edges["repels"]
+
+
+def _that_matter(nodes: _Nodes, start: np.ndarray | None) -> Iterator[np.ndarray]:
+    """A repulsion is idle unless attractive edges connect its ends. Under a bias, most are."""
+    attractive = (_ends(part.compress(~part["repels"])) for part in nodes.edges("edges", start))
+    component = solve_ordered(len(nodes), attractive)
+    for part in nodes.edges("edges", start):
+        yield part.compress(component[part["u"]] == component[part["v"]])
+
+
 def merge_fragments(plan: Plan, index: int, threads: int) -> float:
     nodes = _read_nodes(plan)
     has_seed, start = np.zeros(len(nodes), bool), None
@@ -84,7 +98,7 @@ def merge_fragments(plan: Plan, index: int, threads: int) -> float:
     if len(nodes.seeded):
         start = np.arange(len(nodes), dtype=np.uint32)
         start[nodes.seeded] = nodes.seeded[by_seed(nodes.seed)]
-    cluster = solve_anchored(has_seed, nodes.edges("edges", start))
+    cluster = solve_anchored(has_seed, nodes.ordered(_that_matter(nodes, start)))
     if start is not None:
         cluster = look_up(cluster, start, start)
 
@@ -93,7 +107,7 @@ def merge_fragments(plan: Plan, index: int, threads: int) -> float:
     if plan.absorbs_small:
         pairs = (
             (u[both], v[both])
-            for u, v, _ in nodes.edges("joins", cluster)
+            for u, v, _ in nodes.ordered(nodes.edges("joins", cluster))
             for both in [is_object[u] & is_object[v]]
         )
         look_up(join_small(stays, pairs), cluster, cluster)
