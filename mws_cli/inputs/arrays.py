@@ -195,13 +195,14 @@ class Inputs:
     ) -> Segmentation:
         """The labels of a box that is loaded into the grid."""
         seeds = self.read_seeds(box, threads)
+        extras = bool(self.request.fragments_output), bool(self.request.merges)
         if self.fragments:
             fragments = self.read_fragments(box, threads)
             with self.naming():
-                return agglomerate_fragments(grid, fragments, seeds, threads)
+                return agglomerate_fragments(grid, fragments, seeds, threads, extras[1])
         scores = self.read_scores(box, threads)
         with self.naming():
-            return segment_grid(grid, seeds, threads, progress, scores)
+            return segment_grid(grid, seeds, threads, progress, scores, *extras)
 
     def sample(self, box: Box) -> tuple[np.ndarray, np.ndarray | None]:
         """The affinities and the mask in a box."""
