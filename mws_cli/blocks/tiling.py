@@ -14,6 +14,7 @@ from mws_cli.volumes.boxes import corner, extent, with_halo
 
 Shape = tuple[int, ...]
 
+_FEW_REGIONS = 16
 _CHUNK_VOXELS = 2**22
 _SHORTEST_CHUNK_SIDE = 32
 
@@ -78,6 +79,35 @@ class Tiling:
             for place, count in zip(places, counts, strict=True):
                 index = index * count + place
             yield index
+
+    def coarsenings(self) -> list["Tiling"]:
+        """This tiling, and others of ever larger regions, down to a single one.
+
+        Regions grow fourfold while they are many, and then twofold, as their faces get large.
+        """
+        tilings = [self]
+        while len(tilings[-1]) > 1:
+            doubled = tilings[-1]._doubled()
+            tilings.append(doubled._doubled() if len(doubled) > _FEW_REGIONS else doubled)
+        return tilings
+
+    def _doubled(self) -> "Tiling":
+        sides = list(self.block_shape)
+        cut = (axis for axis, count in enumerate(self.counts) if count > 1)
+        sides[min(cut, key=sides.__getitem__)] *= 2
+        return Tiling(self.shape, tuple(sides))
+
+    def regions_of(self, blocks: np.ndarray, coarser: "Tiling") -> np.ndarray:
+        """The region of a coarser tiling in which each block lies."""
+        axes = zip(
+            np.unravel_index(blocks, self.counts),
+            self.block_shape,
+            coarser.block_shape,
+            strict=True,
+        )
+        return np.ravel_multi_index(
+            [at // (wide // side) for at, side, wide in axes], coarser.counts
+        )
 
     def inner_faces(self, box: Box) -> Iterator[tuple[int, bool]]:
         """(axis, whether it is the high side) for each face of a box that has a neighbour."""
