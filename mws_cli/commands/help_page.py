@@ -9,9 +9,17 @@ from typing import Any
 from typer.core import TyperCommand, TyperGroup
 
 from mws_cli.commands.flags import RUN
+from mws_cli.commands.plain_values import spare_validation, spared_help
 from mws_cli.options.declarations import EDGES, INPUT, OBJECTS, OUTPUT
 
-_FIRST_SECTIONS = ("Arguments", "Commands", INPUT, EDGES, OBJECTS)
+TASKS = {
+    "Make labels": ("segment", "inspect", "example"),
+    "Use and correct them": ("view", "measure", "relabel", "agglomerate"),
+    "Many files, or a huge volume": ("batch", "blocks"),
+    "With ground truth": ("evaluate", "tune", "train", "predict", "affinities"),
+    "Research": ("cluster", "baseline"),
+}
+_FIRST_SECTIONS = ("Arguments", "Commands", *TASKS, INPUT, EDGES, OBJECTS)
 _LAST_SECTIONS = (OUTPUT, RUN, "Help")
 _WIDEST_NAME = 22
 _WIDEST_PAGE = 100
@@ -35,7 +43,8 @@ def _argument(parameter: Any) -> str:
 def _entries(command: Any, context: Any) -> Iterator[tuple[str, str, str]]:
     """Each subcommand, argument and flag as its section, its name and its text."""
     for name, subcommand in getattr(command, "commands", {}).items():
-        yield "Commands", name, subcommand.help.split("\n\n")[0]
+        task = next((task for task in TASKS if name in TASKS[task]), "Commands")
+        yield task, name, subcommand.help.split("\n\n")[0]
     for parameter in command.get_params(context):
         if parameter.param_type_name == "argument":
             yield "Arguments", parameter.metavar, parameter.help
@@ -65,6 +74,13 @@ def _page(command: Any, context: Any) -> Iterator[str]:
 
 
 class Command(TyperCommand):
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        spare_validation(self)
+
+    def get_help_option(self, ctx: Any) -> Any:
+        return spared_help(super().get_help_option(ctx))
+
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         arguments = [_argument(p) for p in self.params if p.param_type_name == "argument"]
         needed = [
@@ -79,6 +95,9 @@ class Command(TyperCommand):
 
 
 class Group(TyperGroup):
+    def get_help_option(self, ctx: Any) -> Any:
+        return spared_help(super().get_help_option(ctx))
+
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         return ["COMMAND", "..."]
 

@@ -7,11 +7,11 @@ from pathlib import Path
 CSRC = Path(__file__).parents[2] / "csrc"
 FLOORS = (
     ["base"],
-    ["kernels"],
+    ["kernels", "samples"],
     ["runtime"],
     ["structures"],
     ["grid", "solver"],
-    ["bands", "distance", "linkage"],
+    ["bands", "distance", "linkage", "measures"],
 )
 INCLUDES = {
     file.relative_to(CSRC): [Path(n) for n in re.findall(r'#include "(.+/.+)"', file.read_text())]
