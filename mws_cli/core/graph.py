@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mws_cli.core.ids import index_ids, look_up
+from mws_cli.core.ids import index_by_appearance
 from mws_cli.core.native import Run, lib, pointer
 from mws_cli.errors import InputError
 from mws_cli.text.wording import counted
@@ -50,7 +50,7 @@ def cluster_edges(
     ]
     weights = _weights(weights, len(parts[2]))
     linked, given = len(parts[0]), len(parts[0]) + len(parts[1])
-    nodes, ends = index_ids(_join(parts))
+    nodes, ends = index_by_appearance(_join(parts), threads)
     if len(parts[1]):
         _check_consistent(nodes, ends[:linked], ends[linked:given])
     if given:  # The initial active set goes first, as infinitely strong edges.
@@ -59,10 +59,25 @@ def cluster_edges(
 
     merged = np.empty(len(ends), bool) if active_set and not connect_all else None
     roots = _solve(len(nodes), ends, weights, threads=threads, merged=merged)
-    numbers = np.cumsum(roots == np.arange(len(nodes), dtype=np.uint32), dtype=np.uint32)
-    labels = look_up(numbers, roots, roots)
-    active = _active_set(labels, ends, weights, merged)[given:] if active_set else None
-    return Clustering(nodes, labels, active)
+    active = _active_set(roots, ends, weights, merged)[given:] if active_set else None
+    nodes, order = _sorted(nodes)
+    labels = index_by_appearance(roots[order].astype(np.uint64), threads)[1]
+    return Clustering(nodes, labels + np.uint32(1), active)
+
+
+def _sorted(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Distinct IDs in ascending order, and their places before. Several times as fast as argsort.
+
+    NumPy sorts plain numbers the fastest. So the IDs' highest bits are sorted with the places in
+    their lowest, which leaves little to do for a sort that is quick on nearly sorted input.
+    """
+    bits, keys = len(ids).bit_length(), (ids - ids.min(initial=0)).view(np.uint64)
+    keys >>= max(int(keys.max(initial=0)).bit_length() + bits - 64, 0)
+    order = np.sort(keys << bits | np.arange(len(ids), dtype=np.uint64)).view(np.int64)
+    order &= (1 << bits) - 1
+    ids = ids[order]
+    rest = np.argsort(ids, kind="stable")
+    return ids[rest], order[rest]
 
 
 def _solve(

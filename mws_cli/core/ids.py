@@ -11,11 +11,12 @@ from mws_cli.text.wording import counted
 _PIECE = 2**18
 
 
-def _index_by_appearance(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def index_by_appearance(ids: np.ndarray, threads: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct 64-bit IDs in order of appearance, and each given ID's index among them."""
     ids = np.ascontiguousarray(ids)
     indices = np.empty(ids.shape, np.uint32)
     address, count = ffi.new("uint64_t **"), ffi.new("uint32_t *")
-    with Run() as run:
+    with Run(threads) as run:
         arrays = pointer(ids, "uint64_t"), pointer(indices, "uint32_t")
         run.call(lib.mws_index_ids, run.handle, ids.size, *arrays, address, count)
     return adopt(address[0], count[0], ids.dtype), indices
@@ -23,7 +24,7 @@ def _index_by_appearance(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def index_ids(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct 64-bit IDs in ascending order, and each given ID's uint32 index among them."""
-    distinct, indices = _index_by_appearance(ids)
+    distinct, indices = index_by_appearance(ids)
     order = np.argsort(distinct)
     ranks = np.empty(len(order), np.uint32)
     ranks[order] = np.arange(len(order), dtype=np.uint32)
@@ -77,7 +78,7 @@ def compact(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """0 and the IDs in order of appearance; their first voxels; and the labels as their indices."""
     flat = labels.reshape(-1)
     starts = run_starts(flat)
-    ids, indices = _index_by_appearance(np.insert(flat[starts].astype(np.uint64), 0, 0))
+    ids, indices = index_by_appearance(np.insert(flat[starts].astype(np.uint64), 0, 0))
     first = np.searchsorted(
         np.maximum.accumulate(indices[1:]), np.arange(len(ids), dtype=np.uint32)
     )
@@ -106,11 +107,11 @@ def place_seeds(seeds: np.ndarray, mask: np.ndarray | None, labels: np.ndarray) 
     pieces = [slice(start, start + _PIECE) for start in range(0, seeds.size, _PIECE)]
     for piece in pieces:
         seeded = seeds[piece] != 0 if mask is None else (seeds[piece] != 0) & mask.ravel()[piece]
-        own, indices = _index_by_appearance(seeds[piece][seeded].astype(np.uint64, copy=False))
+        own, indices = index_by_appearance(seeds[piece][seeded].astype(np.uint64, copy=False))
         labels[piece][seeded] = indices + np.uint32(1)
         found.append(own)
     # In order of appearance, neighbouring seeds are neighbours in the core's arrays too.
-    ids, indices = _index_by_appearance(np.concatenate(found))
+    ids, indices = index_by_appearance(np.concatenate(found))
     tables = np.split(indices + np.uint32(1), np.cumsum([*map(len, found)]))
     for piece, table in zip(pieces[1:], tables[1:], strict=False):
         look_up(np.insert(table, 0, 0), labels[piece], labels[piece])
