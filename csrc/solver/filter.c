@@ -3,12 +3,6 @@
 
 #define FILTER_STEP 1024
 
-/* The node's parent, or the node if it is a root. */
-MWS_INLINE uint32_t climb(const uint32_t *state, uint32_t node) {
-    uint32_t parent = __atomic_load_n(&state[node], __ATOMIC_RELAXED);
-    return parent ^ ((parent ^ node) & -(uint32_t)(parent >= ROOT));
-}
-
 /* Any ancestor may stand for a node, and two steps mostly reach the root, without a branch.
  * Each step is a loop, so that both can prefetch. The gaps are closed in another, so that no
  * store's address waits for a load from the states. */

@@ -101,20 +101,22 @@ static bool merge_tagged(solver *s, uint32_t a, uint32_t b, uint64_t key) {
     return true;
 }
 
+/* Notes an exclusion on a small cluster's list. */
+MWS_INLINE void note(solver *s, uint32_t root, uint32_t other) {
+    push(s, root, other);
+    set(s->state, root, s->state[root] | LISTED);
+    if (s->lists[root].length > SHORT_LIST) promote(s, root);
+}
+
 MWS_INLINE void exclude(solver *s, uint32_t a, uint32_t b) {
-    uint32_t ends[2] = {a, b};
-    for (int i = 0; i < 2; i++)
-        if (!(s->state[ends[i]] & HUB) && s->lists[ends[i]].length >= SHORT_LIST)
-            promote(s, ends[i]);
-    if (s->state[a] & s->state[b] & HUB) {
+    uint32_t swap = (a ^ b) & -(uint32_t)(s->state[a] < s->state[b]);
+    a ^= swap, b ^= swap; /* a hub first */
+    if (s->state[b] & HUB) {
         exclude_hubs(s, a, b);
         return;
     }
-    for (int i = 0; i < 2; i++)
-        if (!(s->state[ends[i]] & HUB)) {
-            push(s, ends[i], ends[1 - i]);
-            set(s->state, ends[i], s->state[ends[i]] | LISTED);
-        }
+    if (!(s->state[a] & HUB)) note(s, a, b);
+    note(s, b, a);
 }
 
 /* ---- The whole problem ---- */

@@ -38,15 +38,18 @@ MWS_INLINE void set(uint32_t *state, uint32_t node, uint32_t value) {
     __atomic_store_n(&state[node], value, __ATOMIC_RELAXED);
 }
 
+/* The node's parent, or the node if it is a root. */
+MWS_INLINE uint32_t climb(const uint32_t *state, uint32_t node) {
+    uint32_t parent = __atomic_load_n(&state[node], __ATOMIC_RELAXED);
+    return parent ^ ((parent ^ node) & -(uint32_t)(parent >= ROOT));
+}
+
+/* Most nodes are a root or its child, so the first step takes no branch. */
 MWS_INLINE uint32_t find(uint32_t *state, uint32_t node) {
-    for (;;) {
-        uint32_t parent = state[node];
-        if (parent >= ROOT) return node;
-        uint32_t above = state[parent];
-        if (above >= ROOT) return parent;
+    uint32_t parent = climb(state, node);
+    for (uint32_t above; (above = state[parent]) < ROOT; node = parent, parent = above)
         set(state, node, above);
-        node = above;
-    }
+    return parent;
 }
 
 /* ---- Lists ---- */
