@@ -1,4 +1,7 @@
 /* The geometry of the compact form. */
+#include <float.h>
+#include <math.h>
+
 #include "grid/random.h"
 
 static bool thinned(const mws_grid_spec *spec, const mws_channel *channel) {
@@ -56,7 +59,7 @@ mws_grid *mws_grid_create(mws_run *run, const mws_grid_spec *spec) {
     grid->width = code_width(spec);
     grid->key_mask = grid->width == 8 ? UINT64_MAX : UINT32_MAX;
     grid->last_kept = mws_last_kept(spec->strides);
-    grid->vector = run->kernels != mws_portable_kernels();
+    grid->kernels = run->kernels;
     grid->faults.nan_channel = -1;
     pthread_mutex_init(&grid->faults_lock, NULL);
 
@@ -94,6 +97,22 @@ static uint64_t bytes_below(const mws_channel *channel, uint64_t code) {
     return count;
 }
 
+/* The codes that the bounds on the values leave to a channel, with room for rounding. With a bias,
+ * that spares most channels the first bands' search for one of the two roles. */
+static mws_range possible_codes(const mws_grid *grid, const mws_channel *channel) {
+    const mws_grid_spec *spec = &grid->spec;
+    if (grid->faults.out_of_range) return mws_any_code(grid);
+    double bias = channel->spec.bias;
+    double low = channel->spec.invert ? 1 - spec->highest : spec->lowest;
+    double high = channel->spec.invert ? 1 - spec->lowest : spec->highest;
+    double size = 1 + fabs(low) + fabs(high) + fabs(bias);
+    double reach = MWS_MOST_DEVIATIONS * fabs(spec->noise) + 1e-6 * size;
+    low += bias - reach, high += bias + reach;
+    if (!(size + reach < FLT_MAX)) return mws_any_code(grid);
+    if (grid->width == 8) return (mws_range){mws_code64(low), mws_code64(high)};
+    return (mws_range){mws_code32((float)low), mws_code32((float)high)};
+}
+
 mws_range mws_grid_range(const mws_grid *grid, bool by_sign, int c, mws_role role, mws_place after,
                          mws_place until) {
     const mws_channel *channel = &grid->channels[c];
@@ -104,8 +123,12 @@ mws_range mws_grid_range(const mws_grid *grid, bool by_sign, int c, mws_role rol
     if (by_sign && role == MWS_REPULSIVE)
         range = (mws_range){(range.end ^ grid->key_mask) + 1,
                             MWS_MIN((range.begin ^ grid->key_mask) + 1, positive)};
-    if (grid->width == 1)
+    if (grid->width == 1) {
         range = (mws_range){bytes_below(channel, range.begin), bytes_below(channel, range.end)};
+    } else {
+        mws_range possible = possible_codes(grid, channel);
+        range = (mws_range){MWS_MAX(range.begin, possible.begin), MWS_MIN(range.end, possible.end)};
+    }
     return range.begin < range.end ? range : (mws_range){0, 0};
 }
 

@@ -28,10 +28,10 @@ typedef struct {
 struct mws_grid {
     mws_grid_spec spec;
     size_t voxels;
-    int width;         /* bytes in a stored code */
-    uint64_t key_mask; /* all the bits of a key */
+    int width;          /* bytes in a stored code */
+    uint64_t key_mask;  /* all the bits of a key */
     uint64_t last_kept; /* see random.h */
-    bool vector;       /* load with AVX2 */
+    const mws_kernels *kernels; /* for loading */
     uint8_t *codes;
     pthread_mutex_t faults_lock;
     mws_faults faults;

@@ -115,13 +115,21 @@ MWS_INLINE void read_doubles(const piece *p, double *values) { gather(p, 8, valu
  * Each step is a loop of its own, so that it has no branch, and most of them vectorise. */
 MWS_INLINE int64_t draw(const piece *p, uint16_t *restrict kept, double *restrict noise) {
     const mws_grid *grid = p->grid;
-    uint64_t row = row_hash(p), hashes[PIECE];
-    uint64_t last = mws_drops_edges(grid, p->c) ? grid->last_kept : UINT64_MAX;
+    uint64_t row = row_hash(p), hashes[PIECE], bits[MWS_WORDS(PIECE)];
     int64_t count = 0;
     for (int64_t i = 0; i < p->count; i++) hashes[i] = edge_hash(p, row, i);
-    for (int64_t i = 0; i < p->count; i++) kept[count] = (uint16_t)i, count += hashes[i] <= last;
-    for (int64_t k = 0; k < count; k++)
-        noise[k] = grid->spec.noise != 0 ? grid->spec.noise * mws_gaussian(hashes[kept[k]]) : 0;
+    uint64_t last = mws_drops_edges(grid, p->c) ? grid->last_kept : UINT64_MAX;
+    grid->kernels->select(hashes, 8, (size_t)p->count, (mws_range){0, last + 1}, bits);
+    MWS_FOR_BITS(i, bits, (size_t)p->count) kept[count] = (uint16_t)i, hashes[count++] = hashes[i];
+    double scale = grid->spec.noise;
+    if (scale == 0) {
+        memset(noise, 0, (size_t)count * sizeof *noise);
+        return count;
+    }
+    int heads[PIECE];
+    for (int64_t k = 0; k < count; k++) hashes[k] = mws_mix(hashes[k]);
+    for (int64_t k = 0; k < count; k++) heads[k] = __builtin_popcountll(hashes[k]);
+    for (int64_t k = 0; k < count; k++) noise[k] = scale * mws_gaussian(hashes[k], heads[k]);
     return count;
 }
 
@@ -152,7 +160,7 @@ MWS_INLINE int64_t draw(const piece *p, uint16_t *restrict kept, double *restric
         double noise[PIECE];                                                             \
         memset(codes, 0, (size_t)count * sizeof *codes);                                 \
         for (int64_t k = draw(p, kept, noise); k--;)                                     \
-            codes[kept[k]] = encode(base + sign * values[kept[k]] + bias + (real)noise[k]);\
+            codes[kept[k]] = encode(base + sign * values[kept[k]] + bias + (real)noise[k]); \
     }
 
 DEFINE_CONVERT(convert_floats, float, uint32_t, read_floats, mws_code32)
@@ -225,7 +233,7 @@ static void load_box_vector(mws_grid *grid, const box *from) {
 void mws_grid_load(mws_grid *grid, const void *values, const int64_t corner[4],
                    const int64_t extent[4], const int64_t byte_strides[4]) {
     box from = {values, corner, extent, byte_strides};
-    if (grid->vector)
+    if (grid->kernels != mws_portable_kernels())
         load_box_vector(grid, &from);
     else
         load_box(grid, &from);

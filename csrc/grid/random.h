@@ -32,13 +32,17 @@ static inline uint64_t mws_last_kept(const int64_t strides[3]) {
 
 MWS_INLINE bool mws_dropped(const mws_grid *grid, uint64_t hash) { return hash > grid->last_kept; }
 
+#define MWS_MOST_DEVIATIONS 9 /* no noise lies further out */
+
 /* Close to a standard normal: 64 coin flips, smoothed by a uniform variable. It uses no logarithm
- * or cosine, whose last bit differs between C libraries and CPUs. */
-MWS_INLINE double mws_gaussian(uint64_t hash) {
+ * or cosine, whose last bit differs between C libraries and CPUs. The coins are the mix of the
+ * edge's hash, and `heads` of them are set. */
+MWS_INLINE double mws_gaussian(uint64_t coins, int heads) {
     const double deviation = 4.010403138505322; /* the root of 16 + 1/12 */
-    uint64_t coins = mws_mix(hash);
-    double uniform = (double)(int64_t)(mws_mix(coins) >> 11) * 0x1p-53;
-    return (__builtin_popcountll(coins) + uniform - 32.5) / deviation;
+    uint64_t bits = mws_mix(coins);
+    /* The top 53 bits, exactly, in two parts that AVX2 can convert. */
+    double uniform = (int32_t)(bits >> 38) * 0x1p-26 + (int32_t)(bits >> 11 & 0x7ffffff) * 0x1p-53;
+    return (heads + uniform - 32.5) / deviation;
 }
 
 #endif

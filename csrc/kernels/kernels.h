@@ -18,7 +18,7 @@ typedef struct {
 typedef struct mws_kernels {
     const char *name;
     /* Sets bit i to whether codes[i] is in the range, which is not empty. Codes have 1, 4 or 8
-     * bytes. Bits past `count` in the last word are cleared. */
+     * bytes, and an `end` of 0 stands for 2^64. Bits past `count` in the last word are cleared. */
     void (*select)(const void *codes, int width, size_t count, mws_range range, uint64_t *bits);
     /* Clears bit i unless (a[i * step] == b[i * step]) is `equal`. */
     void (*keep)(const uint32_t *a, const uint32_t *b, size_t step, size_t count, bool equal,

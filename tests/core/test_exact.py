@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
+from mws_cli.core.grid_spec import OVERSHOOT
 from mws_cli.core.stages import segment_grid
 from mws_cli.options.declarations import Parameters
 from mws_cli.options.offsets import preset
@@ -36,6 +37,16 @@ def test_seeded_labels_equal_algorithm_1(case, seed, scale):
     seeds = (rng.integers(1, 5, shape) * (rng.random(shape) < 0.15)).astype("u8") * np.uint64(scale)
     arguments = case.affinities, case.parameters, case.mask, seeds, case.origin
     assert_array_equal(run(*arguments), oracle.segment(*arguments))
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("values", ["affinity", "boundary"])
+@pytest.mark.parametrize("bias", [None, (-0.4,), (-1.04,), (0.04,)])
+def test_values_at_the_ends_of_the_allowed_range_take_part(dtype, values, bias):
+    ends = np.array([-OVERSHOOT, 0, 1, 1 + OVERSHOOT], dtype)
+    affinities = np.random.default_rng(0).choice(ends, (len(OFFSETS), 3, 9, 11))
+    parameters = Parameters(OFFSETS, values, bias=bias)
+    assert_array_equal(run(affinities, parameters), oracle.segment(affinities, parameters))
 
 
 def peer(affinities, offsets, strides=None, mask=None):
