@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 C_SOURCES := csrc/mws.h $(wildcard csrc/*/*.[ch])
 BUILD_INPUTS := pyproject.toml setup.py csrc/build_ffi.py $(C_SOURCES)
 
-.PHONY: demo test lint sanitize package faults versions bench bench-scaling bench-graph bench-blocks \
+.PHONY: demo test lint sanitize package faults versions instructions bench bench-scaling bench-blocks \
 	bench-warnings bench-quality bench-files bench-measure paper-table clean
 
 demo: $(VENV)/.base
@@ -85,6 +85,10 @@ versions-%: $(VENV)/.dev
 faults: $(VENV)/.test
 	$(BIN)/python -m tests.faults.rounds $(ARGS)
 
+# Fails if a call takes over 5 % more instructions than in the last release. Needs valgrind.
+instructions: $(VENV)/.dev
+	$(BIN)/python -m tests.benchmarks.instructions $(ARGS)
+
 # ---- Benchmarks: ARGS='--help' lists each one's options ----
 
 bench: $(VENV)/.dev
@@ -95,9 +99,6 @@ bench-scaling: $(VENV)/.dev
 
 bench-files: $(VENV)/.dev
 	$(BIN)/python -m tests.benchmarks.files $(ARGS)
-
-bench-graph: $(VENV)/.dev
-	$(BIN)/python -m tests.benchmarks.graph $(ARGS)
 
 bench-measure: $(VENV)/.dev $(VENV)/.cc3d
 	$(BIN)/python -m tests.benchmarks.measure $(ARGS)

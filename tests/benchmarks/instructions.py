@@ -11,6 +11,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -62,9 +63,9 @@ def main():
     if not shutil.which("valgrind"):
         sys.exit("Counting instructions needs valgrind. Install it.")
     packages = built(arguments.release), built(arguments.commit)
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor() as pool:
         prepare(Path(folder))
-        before, after = (count(package, Path(folder)) for package in packages)
+        before, after = pool.map(count, packages, [Path(folder)] * 2)
     if not before:
         sys.exit("callgrind counted no call.")
     rows = [
