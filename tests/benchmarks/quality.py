@@ -151,6 +151,7 @@ def classes(affinities):
     bench = Bench(Path.cwd(), settings, 2, 3)
     with contextlib.chdir(Path(__file__).parents[2]):
         bench.libraries("Three classes", affinities)
+    bench.show()
 
 
 def main():

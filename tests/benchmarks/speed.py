@@ -98,7 +98,7 @@ class Bench:
 
     def command(self, sources, settings):
         out = self.folder / "out"
-        command = ["batch", *sources, "--out-dir", out, "--name", "{name}.tif"]
+        command = ["batch", *sources, "--out-dir", out, "--format", "tif"]
         if len(sources) == 1:
             command = ["segment", sources[0], out / sources[0].name]
         command += ["--quiet", "--threads", self.threads, "--offsets", settings["offsets"]]
