@@ -161,7 +161,7 @@ def _run(given: Mapping[str, Any]) -> Segmentation:
         inputs.sections.note(array, whole(array.shape))
         result = inputs.segment(grid, None, workers)
     wanted = check_fits(result.labels, resolved.parameters.dtype, result.segments)
-    examination.judge(result.labels.__getitem__, result.curve)
+    examination.check_labels(result.labels.__getitem__, result.curve)
     _warn(concerns.found[told:])
     return replace(result, labels=result.labels.astype(wanted, copy=False))
 

@@ -1,19 +1,24 @@
 """Segment one file of a batch. Its output records what it was made from, so a rerun skips it."""
 
+import time
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from mws_cli.batch.listing import folder_hint
-from mws_cli.batch.measuring import Measuring, measure_output
+from mws_cli.batch.measuring import measure_output
+from mws_cli.batch.names import Job
 from mws_cli.blocks.one_command import clear_up, segment_in_blocks
 from mws_cli.blocks.tiling import Shape
 from mws_cli.diagnosis.choosing.opening import open_chosen
 from mws_cli.diagnosis.concerns import Concerns, StrictError
 from mws_cli.errors import InputError, MwsError, RunError
+from mws_cli.inputs.arrays import Inputs
+from mws_cli.inputs.footprint import memory_needed
 from mws_cli.inputs.request import Request, work_key
-from mws_cli.progress import Tell, tell_nobody
+from mws_cli.progress import Tell, no_progress, tell_nobody
 from mws_cli.segmentation.report import Report
-from mws_cli.segmentation.whole_volume import segment_file
+from mws_cli.segmentation.whole_volume import segment_opened
 from mws_cli.volumes import open_volume, parse_output
 from mws_cli.volumes.base import reading
 from mws_cli.volumes.fingerprints import digest, fingerprint
@@ -22,18 +27,24 @@ from mws_cli.volumes.saving.turns import recover
 from mws_cli.volumes.saving.vetting import exists, record_at, require_overwrite
 from mws_cli.volumes.seals import is_as_written
 
+Blocks = tuple[Shape | None, Shape | None]
+"""The block shape and the halo."""
+
 
 def segment_unless_done(
-    request: Request,
-    block_shape: Shape | None = None,
-    halo: Shape | None = None,
-    tell: Tell = tell_nobody,
-    measuring: Measuring | None = None,
-) -> Report:
-    """One file's line of the report, whose `status` is done, skipped or failed."""
+    job: Job, blocks: Blocks = (None, None), tell: Tell = tell_nobody, room: int | None = None
+) -> Report | None:
+    """One file's line of the report, whose `status` is done, skipped or failed.
+
+    None if it needs more than `room` bytes of memory, and so was not begun.
+    """
+    (request, measuring), start = job, time.perf_counter()
     line = {"input": request.affinities, "output": request.output}
     try:
-        done = {**_segment(request, block_shape, halo, tell), **line}
+        with open_chosen(request) as inputs:
+            if room and memory_needed(inputs, 1) > room:
+                return None
+            done = {**_segment(request, inputs, start, blocks, tell), **line}
         return measure_output(request, measuring, done, tell) if measuring else done
     except MwsError as error:
         failure = error
@@ -48,9 +59,8 @@ def segment_unless_done(
     }
 
 
-def _segment(request: Request, block_shape: Shape | None, halo: Shape | None, tell: Tell) -> Report:
-    with open_chosen(request) as inputs:
-        frozen, files = inputs.frozen(), fingerprint(inputs.sources())
+def _segment(request: Request, inputs: Inputs, start: float, blocks: Blocks, tell: Tell) -> Report:
+    frozen, files, (block_shape, halo) = inputs.frozen(), fingerprint(inputs.sources()), blocks
     stamp = digest([work_key(frozen, files), block_shape and [block_shape, halo]])
     recover(Path(request.output))
     if skipped := _skipped(request, stamp, tell):
@@ -69,13 +79,13 @@ def _segment(request: Request, block_shape: Shape | None, halo: Shape | None, te
         is_outdated |= not earlier and not exists(
             parse_output(request.output)
         )  # It is written first.
-    todo = replace(request, record={"batch": stamp}, overwrite=request.overwrite or is_outdated)
+    changes: Any = {"record": {"batch": stamp}, "overwrite": request.overwrite or is_outdated}
     try:
-        report = (
-            segment_in_blocks(todo, block_shape, halo, tell=tell)
-            if block_shape
-            else segment_file(todo, tell=tell)
-        )
+        if block_shape:
+            report = segment_in_blocks(replace(request, **changes), block_shape, halo, tell=tell)
+        else:
+            todo = replace(inputs, request=replace(inputs.request, **changes))
+            report = segment_opened(todo, start, no_progress, tell)
     except MwsError:
         if skipped := _skipped(request, stamp, tell):  # A twin of this task was faster.
             return skipped

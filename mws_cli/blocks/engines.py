@@ -1,17 +1,11 @@
 """Where the tasks of a step run: on this machine, or on a Dask cluster."""
 
 import math
-import multiprocessing
-import os
-import signal
-import threading
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor
+from collections.abc import Generator, Sequence
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack
 from functools import partial
-from multiprocessing.connection import Connection
-from typing import Any, Protocol, Self
+from typing import Protocol, Self
 
 from mws_cli.blocks import SINGLE_TASKS
 from mws_cli.blocks.dask_engine import dask_engine
@@ -22,12 +16,12 @@ from mws_cli.errors import InputError, RunError
 from mws_cli.progress import Tell
 from mws_cli.scheduling.cpus import granted_cpus
 from mws_cli.scheduling.memory import granted_memory
+from mws_cli.scheduling.workers import Submit, worker_pool
 from mws_cli.text.wording import format_bytes
 
 # Less work than this is done sooner than worker processes start.
 POOL_VOXELS = 2**24
 _PARENT_BYTES = 100 << 20
-_Submit = Callable[..., Future[Outcome]]
 
 
 class Engine(Protocol):
@@ -40,7 +34,7 @@ class LocalEngine:
 
     def __init__(self, threads: int | None = None, ignore_memory: bool = False) -> None:
         self.cpus, self._ignore_memory = threads or granted_cpus(), ignore_memory
-        self._idle: tuple[int, _Submit, ExitStack] | None = None
+        self._idle: tuple[int, Submit, ExitStack] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -77,7 +71,7 @@ class LocalEngine:
             if self._idle is None or self._idle[0] != workers:
                 self.__exit__()
                 pool = ExitStack()
-                self._idle = workers, pool.enter_context(_worker_pool(workers)), pool
+                self._idle = workers, pool.enter_context(worker_pool(workers)), pool
             (_, submit, pool), self._idle = self._idle, None
             with pool:  # Anything but a step's end kills the workers.
                 yield from as_done(partial(submit, work), tasks, 2 * workers)
@@ -87,35 +81,6 @@ class LocalEngine:
                 f"A worker was killed during the {step} step, perhaps for lack of memory. Run the "
                 "job again, with fewer --threads if so; finished tasks are kept."
             ) from None
-
-
-@contextmanager
-def _worker_pool(workers: int) -> Iterator[_Submit]:
-    """Workers that end when this process lets go of a pipe, even by being killed."""
-    context = multiprocessing.get_context("spawn")
-    watched, held = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(workers, context, initializer=_watch, initargs=(watched,))
-
-    def submit(*call: Any) -> Future[Outcome]:
-        # A worker inherits this mask as it starts, so Ctrl-C is left to this process.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        try:
-            return pool.submit(*call)
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-
-    with watched, pool, held:
-        yield submit
-        pool.shutdown()
-
-
-def _watch(pipe: Connection) -> None:
-    def leave_at_its_end() -> None:
-        with suppress(EOFError):
-            pipe.recv()
-        os._exit(1)
-
-    threading.Thread(target=leave_at_its_end, daemon=True).start()
 
 
 def open_engine(

@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from enum import Enum
 from pathlib import Path
@@ -87,7 +87,7 @@ def batch(
     from mws_cli.batch.listing import list_inputs, read_list
     from mws_cli.batch.measuring import Measuring
     from mws_cli.batch.names import pair_up
-    from mws_cli.batch.reruns import segment_unless_done
+    from mws_cli.batch.sharing import run_jobs
 
     share = choose_share(tasks, task)
     if output_format is Format.TIFF and (block_shape or request.zarr_format):
@@ -108,14 +108,14 @@ def batch(
         _report_lines(report, share, [request for request, _ in jobs], from_list) as record,
         display.progress_display(quiet) as progress,
     ):
-        for done, (one, measuring) in enumerate(mine):
-            progress("segment", done / len(mine))
-            tell = display.teller(quiet, f"{one.affinities}: ")
-            line = segment_unless_done(one, blocks, margins, tell, measuring)
-            record(line)
-            lines.append(line)
-            if not quiet:
-                display.say(f"[{done + 1}/{len(mine)}] {_describe(line)}")
+        progress("segment", 0.0)
+        with closing(run_jobs(mine, (blocks, margins), display.teller(quiet))) as results:
+            for line in results:
+                record(line)
+                lines.append(line)
+                progress("segment", len(lines) / len(mine))
+                if not quiet:
+                    display.say(f"[{len(lines)}/{len(mine)}] {_describe(line)}")
     _summarise(lines, quiet)
 
 

@@ -34,9 +34,7 @@ def example(
     with display.progress_display(quiet) as progress:
         (write_nuclei if nuclei else write_tissue)(folder, sizes, random_seed, overwrite, progress)
     if nuclei:
-        display.sayer(quiet)(
-            f"Wrote the images to {Path(folder, 'images')}, and their labels to {Path(folder, 'truth')}"
-        )
+        display.sayer(quiet)(f"Wrote images/ and their labels, truth/, in {folder}")
     elif not quiet:
         names = ("affinities.zarr", "labels.tif", "preview.png")
         source, labels, picture = (command_line(as_path(Path(folder, name))) for name in names)

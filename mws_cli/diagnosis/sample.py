@@ -24,7 +24,6 @@ MOST_SAMPLES = 16
 
 _FEWEST_CROPS = _TELLING_CROPS = 2
 _DEPTH, _VOXELS = 5, 64_000
-_ENOUGH_CONTRAST = 8_000
 _TIMID = 0.5  # Of the scale, between the means of the two sides.
 _AFFORDABLE_BYTES = 256 << 20
 _MOST_OTHER_CHANNELS = 16
@@ -86,6 +85,7 @@ class Sample:
     """
 
     _depth, _voxels, _fewest, _follows_chunks = _DEPTH, _VOXELS, _FEWEST_CROPS, True
+    _enough_contrast = 8_000
 
     def __init__(
         self, inputs: Inputs, shape: tuple[int, ...] | None = None, threads: int = 1
@@ -105,7 +105,7 @@ class Sample:
         for crop in self._unread:
             self.crops.append(crop)
             contrast.append(self._contrast(crop))
-            if len(contrast) >= self._fewest and sum(contrast) >= _ENOUGH_CONTRAST:
+            if len(contrast) >= self._fewest and sum(contrast) >= self._enough_contrast:
                 break
         self._contrasts = dict(zip(self.crops, contrast, strict=True))
 
@@ -222,10 +222,10 @@ class Sample:
             return sorted(self.crops, key=lambda crop: -self.levels(crop).std())[:_TELLING_CROPS]
         return sorted(self._contrasts, key=lambda crop: -self._contrasts[crop])[:_TELLING_CROPS]
 
-    def cycles(self, masked: bool = False, glance: bool = False) -> Cycles:
-        """The telling crops, of which there must be one. A glance sees the middle of the first."""
-        part: Any = np.s_[..., 1:4, :, :] if glance and self.telling[0].shape[0] == _DEPTH else ...
-        crops = self.telling[: 1 if glance else None]
+    def cycles(self, masked: bool = False, brief: bool = False) -> Cycles:
+        """The telling crops, of which there must be one. If brief, the middle of the first."""
+        part: Any = np.s_[..., 1:4, :, :] if brief and self.telling[0].shape[0] == _DEPTH else ...
+        crops = self.telling[: 1 if brief else None]
         keeps = [crop.keep[part] for crop in crops if masked and crop.keep is not None]
         levels = np.stack([self.levels(crop)[part] for crop in crops], axis=1)
         return Cycles(levels, np.stack(keeps) if keeps else None)

@@ -9,7 +9,7 @@ _RADII = (7, 12)
 
 
 def nuclei_image(rng: np.random.Generator, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """A uint16 image of ellipses that differ in brightness and sometimes touch, and their labels."""
+    """A uint16 image of ellipses that vary in brightness and may touch, and their labels."""
     truth, depth = np.zeros(shape, np.uint32), np.ones(shape, np.float32)
     reach, light = 2 * _RADII[1], [0.0]
     for centre in rng.random((max(2, truth.size // _AREA_PER_NUCLEUS), 2)) * shape:

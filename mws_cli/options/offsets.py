@@ -220,19 +220,22 @@ def _checked(rows: Any, source: str) -> Offsets:
 
 
 def _checked_offset(row: list[Any], channel: int, ndim: int, source: str) -> tuple[int, ...]:
-    named = f"{source}: the offset of channel {channel}, ({brief(', '.join(map(brief, row)))}),"
+    def refusal(fault: str) -> InputError:
+        shown = brief(", ".join(map(brief, row)))
+        return InputError(f"{source}: the offset of channel {channel}, ({shown}), {fault}")
+
     try:
         offset = tuple(map(whole_number, row))
     except ValueError:
-        raise InputError(f"{named} must be whole numbers of voxels.") from None
+        raise refusal("must be whole numbers of voxels.") from None
     if len(offset) not in (2, 3) or len(offset) != ndim:
         count = counted(len(offset), "number") if len(offset) < 9 else "too many numbers"
-        raise InputError(f"{named} has {count}. Give all as z,y,x or all as y,x.")
+        raise refusal(f"has {count}. Give all as z,y,x or all as y,x.")
     if not any(offset):
-        raise InputError(
-            f"{named} is zero, which joins a voxel to itself. Remove it, and leave out its "
-            "channel with --channels."
+        raise refusal(
+            "is zero, which joins a voxel to itself. Remove it, and leave out its channel with "
+            "--channels."
         )
     if max(map(abs, offset)) > MAX_STEP:
-        raise InputError(f"{named} is longer than the limit of {MAX_STEP:,} voxels.")
+        raise refusal(f"is longer than the limit of {MAX_STEP:,} voxels.")
     return offset

@@ -11,6 +11,7 @@ from mws_cli.core.native import OnProgress
 from mws_cli.diagnosis.choosing.opening import open_chosen
 from mws_cli.diagnosis.concerns import Concerns
 from mws_cli.diagnosis.warnings.examination import Examination
+from mws_cli.inputs.arrays import Inputs
 from mws_cli.inputs.footprint import with_room
 from mws_cli.inputs.request import Request
 from mws_cli.progress import Progress, Tell, no_progress, tell_nobody
@@ -27,9 +28,16 @@ def segment_file(
     request: Request, progress: Progress = no_progress, tell: Tell = tell_nobody
 ) -> Report:
     """Run a request, and return its report as JSON values. All checks precede the heavy work."""
+    start = time.perf_counter()
+    with open_chosen(request) as opened:
+        return segment_opened(opened, start, progress, tell)
+
+
+def segment_opened(opened: Inputs, start: float, progress: Progress, tell: Tell) -> Report:
+    """As `segment_file`, for inputs whose opening began at the `perf_counter` time `start`."""
+    request, marks = opened.request, [start]
     threads, concerns = request.threads or granted_cpus(), Concerns(request.strict, tell)
-    marks = [time.perf_counter()]
-    with open_chosen(request) as opened, with_room(opened, threads) as inputs:
+    with with_room(opened, threads) as inputs:
         output, class_output = (
             check_destinations(inputs),
             check_further_output(inputs, "class_output"),

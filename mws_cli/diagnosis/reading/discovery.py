@@ -80,7 +80,7 @@ def _at_a_glance(sample: Sample) -> Discovery | None:
     """The usual case: the offsets as they are stated clearly beat each single mistake."""
     if not sample.range[0] < sample.range[1]:
         return None
-    cycles, stated = sample.cycles(glance=True), Reading(sample.offsets, first=sample.used.start)
+    cycles, stated = sample.cycles(brief=True), Reading(sample.offsets, first=sample.used.start)
     rivals = [replace(stated, offsets=o) for o in turned(stated.offsets, cycles.shape[0] == 1)]
     rivals += [replace(stated, inverted=kind) for kind in _polarities(sample, stated.offsets)]
     is_clear = all(gain(cycles, rival, stated) >= CLEAR for rival in rivals if rival != stated)

@@ -97,7 +97,8 @@ def with_mirrors(cycles: Cycles, reading: Reading) -> Reading:
     """The reading with each axis reversed that clearly fits better so."""
     for axis in range(3):
         offsets = tuple((*o[:axis], -o[axis], *o[axis + 1 :]) for o in reading.offsets)
-        if gain(cycles, reading, mirrored := replace(reading, offsets=offsets)) >= CLEAR:
+        mirrored = replace(reading, offsets=offsets)
+        if mirrored != reading and gain(cycles, reading, mirrored) >= CLEAR:
             reading = mirrored
     return reading
 
@@ -130,16 +131,21 @@ def estimate(cycles: Cycles, reading: Reading, channel: int) -> Offset | None:
     return best if follows(cycles, reading, channel, best) else None
 
 
+def may_be_off(cycles: Cycles, reading: Reading, channel: int) -> bool:
+    """Whether a long in-plane channel fits a shorter, longer or opposite offset about as well."""
+    offset = reading.offsets[channel]
+    if offset[0] or not (own := cycles.paths(reading, channel)):
+        return False
+    probes = (tuple(round(step * factor) for step in offset) for factor in (0.6, 1.4, -1))
+    return any(_ratio(own, cycles.paths(reading, channel, probe)) > 0.95 for probe in probes)
+
+
 def corrections(cycles: Cycles, reading: Reading) -> dict[int, Offset]:
     """Estimates for the long in-plane channels that clearly fit another offset than their own."""
     found = {}
     for channel in reading.long_channels:
-        offset, own = reading.offsets[channel], cycles.paths(reading, channel)
-        if offset[0] or not own:
-            continue
-        probes = (tuple(round(step * factor) for step in offset) for factor in (0.6, 1.4, -1))
-        ratios = [_ratio(own, cycles.paths(reading, channel, probe)) for probe in probes]
-        if max(ratios) > 0.95 and (better := estimate(cycles, reading, channel)):
+        if may_be_off(cycles, reading, channel) and (better := estimate(cycles, reading, channel)):
+            offset, own = reading.offsets[channel], cycles.paths(reading, channel)
             is_far = max(abs(a - b) for a, b in zip(offset, better, strict=True)) > 1
             closer = cycles.correlation(reading, channel, better) - cycles.correlation(
                 reading, channel

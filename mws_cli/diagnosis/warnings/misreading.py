@@ -24,6 +24,7 @@ from mws_cli.diagnosis.reading.rivals import (
 from mws_cli.diagnosis.sample import Sample
 from mws_cli.errors import InputError
 from mws_cli.inputs.alignment import header_of
+from mws_cli.inputs.arrays import Inputs
 from mws_cli.options.arrangement import arrange
 from mws_cli.options.declarations import as_flags
 from mws_cli.options.offsets import Offsets, preset, presets_with
@@ -38,7 +39,7 @@ _MEANINGS = {
 
 def misreadings(sample: Sample) -> Iterator[Concern]:
     """The file's own offsets overrule the given ones, unless the data contradicts them."""
-    inputs, stated = sample.inputs, _stated_offsets(sample)
+    inputs, stated = sample.inputs, stated_offsets(sample.inputs)
     if stated and stated != inputs.parameters.offsets:
         found = list(_contradictions(Sample(inputs.with_options(offsets=stated))))
         if all(concern.code != "offsets" for concern in found):
@@ -54,9 +55,8 @@ def misreadings(sample: Sample) -> Iterator[Concern]:
     yield from _contradictions(sample)
 
 
-def _stated_offsets(sample: Sample) -> Offsets | None:
+def stated_offsets(inputs: Inputs) -> Offsets | None:
     """Those of the metadata for the channels in use, if others were given."""
-    inputs = sample.inputs
     if inputs.request.options.offsets is None or inputs.file.offsets is None:
         return None
     try:
@@ -74,7 +74,8 @@ def _contradictions(sample: Sample) -> Iterator[Concern]:
     if not sample.range[0] < sample.range[1]:
         return
     given = Reading(sample.offsets, first=sample.used.start)
-    if _is_plainly_right(sample, given):
+    cycles = sample.cycles(brief=True)  # That settles the usual case.
+    if beats_rivals(sample, cycles, given) and not corrections(cycles, given):
         return
     best = better_reading(sample, cycles := sample.cycles(), given)
     estimates = corrections(cycles, best) if tells_axes_apart(cycles, best) else {}
@@ -115,16 +116,15 @@ def _rivals(sample: Sample, given: Reading) -> list[Reading]:
     return [Reading(o, inverted, given.first) for inverted in polarities(sample) for o in sets]
 
 
-def _is_plainly_right(sample: Sample, given: Reading) -> bool:
-    """The usual case, which a glance settles."""
-    cycles = sample.cycles(glance=True)
+def beats_rivals(sample: Sample, cycles: Cycles, given: Reading) -> bool:
+    """Whether a reading fits clearly better than each that one mistake leads to."""
     near = [
         r
         for r in _rivals(sample, given)[1:]
         if r.offsets == given.offsets or r.inverted == given.inverted
     ]
     is_best = all(gain(cycles, rival, given) >= CLEAR for rival in near)
-    return is_best and with_mirrors(cycles, given) == given and not corrections(cycles, given)
+    return is_best and with_mirrors(cycles, given) == given
 
 
 def _stands_under_mask(sample: Sample, given: Reading, rival: Reading) -> bool:
