@@ -54,6 +54,7 @@ def relabel(
     threads: Threads = None,
     strict: Strict = False,
     quiet: Quiet = False,
+    time: int | None = None,
 ) -> None:
     """Join, split or delete objects by a table."""
     from mws_cli.diagnosis.concerns import Concerns
@@ -62,7 +63,7 @@ def relabel(
     level = None if threshold is None else parse_number(threshold, "--threshold")
     saving = Request(
         output=output,
-        options=Options(dtype=dtype),
+        options=Options(dtype=dtype, time=time),
         overwrite=overwrite,
         zarr_format=zarr_format,
         levels=levels,

@@ -156,6 +156,12 @@ class Inputs:
             largest_id=largest_id,
         )
 
+    def before_linkage(self) -> "Inputs":
+        """These as the source of their fragments, which record where their merges end."""
+        record = {**self.request.record, "linked_down_to": self.parameters.agglomerate}
+        own = replace(self, request=replace(self.request, record=record))
+        return own.with_options(agglomerate=None)
+
     def read_mask(self, box: Box | None = None, threads: int = 1) -> np.ndarray | None:
         """True for the voxels to segment, or None without a mask."""
         if self.mask is None:

@@ -12,6 +12,7 @@ from mws_cli.core.native import OnProgress
 from mws_cli.diagnosis.concerns import Concern, Concerns
 from mws_cli.diagnosis.warnings.companions import lost_geometry, misplaced
 from mws_cli.errors import InputError, RunError
+from mws_cli.inputs.points import Points, is_table
 from mws_cli.inputs.request import Request
 from mws_cli.labels.census import Census, take_census
 from mws_cli.labels.new_ids import check_rows, mapped, merged
@@ -54,7 +55,7 @@ def relabel_file(job: Relabelling, concerns: Concerns, progress: Progress) -> Re
         labels = files.enter_context(open_labels(job.labels))
         stack, given = as_stack(labels), {"seeds": job.seeds, "earlier": job.keep_ids}
         others = {
-            role: _beside(files.enter_context(open_labels(path)), stack, concerns)
+            role: _beside(files.enter_context(_open(role, path, labels, job)), stack, concerns)
             for role, path in given.items()
             if path is not None
         }
@@ -66,6 +67,7 @@ def relabel_file(job: Relabelling, concerns: Concerns, progress: Progress) -> Re
         _check_flags(job, edits)
         check_rows(edits)
         concerns.add([*lost_geometry([labels]), *_forgotten_seeds(labels, edits, bool(others))])
+        concerns.add(_beyond_the_table(labels, edits, job.threshold))
 
         census = take_census(stack, others, threads, partial(progress, "read"))
         new = merged(census, edits, job.threshold) if edits.joins else mapped(census, edits)
@@ -85,6 +87,12 @@ def relabel_file(job: Relabelling, concerns: Concerns, progress: Progress) -> Re
         ids = new.ids.astype(dtype)
         _write(output, layout, labels, census, ids, threads, partial(progress, "write"))
     return Relabelled(len(census.ids) - 1, count, len(edits.pairs), new.rows, new.notes)
+
+
+def _open(role: str, path: str, labels: View, job: Relabelling) -> View:
+    if role == "seeds" and is_table(path):
+        return View(Points(path, labels.shape, job.saving.options.time), "zyx"[-labels.ndim :])
+    return open_labels(path)
 
 
 def _beside(view: View, labels: View, concerns: Concerns) -> View:
@@ -119,6 +127,18 @@ def _forgotten_seeds(labels: View, edits: Edits, has_ids: bool) -> list[Concern]
         "1. To keep the seeds' IDs, add --seeds or --keep-ids."
     )
     return [Concern("seeds", message)]
+
+
+def _beyond_the_table(labels: View, edits: Edits, threshold: float | None) -> list[Concern]:
+    """A table may also come from a later run on these fragments. Then its scores go lower."""
+    end = labels.record.get("linked_down_to")
+    if threshold is None or not isinstance(end, float) or threshold >= end:
+        return []
+    message = (
+        f"The merges of {labels.name} were listed down to {end:g}, so these are the labels of that "
+        f"threshold. For {threshold:g}, run mws agglomerate on these fragments."
+    )
+    return [Concern("threshold", message)] if (edits.scores > end).all() else []
 
 
 def _holding(dtype: np.dtype, largest: int) -> np.dtype:

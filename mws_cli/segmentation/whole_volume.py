@@ -61,8 +61,7 @@ def segment_opened(opened: Inputs, start: float, progress: Progress, tell: Tell)
             layout = inputs.layout(np.min_scalar_type(count := inputs.classes.shape[0]), count)
             _write(class_output, result.classes, layout, request, threads)
         if fragments_output and (fragments := result.fragments) is not None:
-            before = opened.with_options(agglomerate=None)
-            layout = before.layout(fragments.dtype, int(fragments.max()))
+            layout = inputs.before_linkage().layout(fragments.dtype, int(fragments.max()))
             _write(fragments_output, fragments, layout, request, threads)
         if request.merges and result.merges is not None:
             write_merges(request.merges, [result.merges])

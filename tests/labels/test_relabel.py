@@ -250,3 +250,19 @@ def test_memory_does_not_follow_the_voxels():
     finally:
         tracemalloc.stop()
     assert mws_cli.measure("o.zarr")["voxels"].tolist() == [649] and peak < labels.nbytes / 5
+
+
+@pytest.mark.parametrize("blocks", [(), ("--block-shape", "3,12,12")], ids=["whole", "blocks"])
+@pytest.mark.parametrize("seeds", [(), ("--seeds", "p.csv")], ids=["plain", "points"])
+def test_the_table_of_a_run_gives_the_labels_of_a_fresh_run(blocks, seeds):
+    np.save("a.npy", affinities_of(cells((6, 24, 24), 12), OFFSETS, noise=0.8))
+    Path("p.csv").write_text("z,y,x,id\n1,2,3,40\n4,20,20,7\n")
+    run = ("--offsets", OFFSETS, "--values", "affinity", "--bias", -0.8, *blocks, *seeds)
+    tables = ("--fragments-output", "f.zarr", "--merges", "m.csv")
+    succeeds("segment", "a.npy", "low.zarr", *run, "--agglomerate", 0.3, *tables)
+    succeeds("segment", "a.npy", "high.zarr", *run, "--agglomerate", 0.58)
+    succeeds("relabel", "f.zarr", "m.csv", "o.zarr", "--threshold", 0.58, *seeds, "--strict")
+    assert np.array_equal(read("o.zarr"), read("high.zarr"))
+    assert not np.array_equal(read("o.zarr"), read("low.zarr"))
+    lower = ("f.zarr", "m.csv", "p.zarr", "--threshold", 0.1, *seeds, "--strict")
+    assert "listed down to 0.3" in refused("relabel", *lower)

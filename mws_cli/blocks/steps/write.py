@@ -49,11 +49,11 @@ def create_output(plan: Plan) -> None:
     blocks = {"block_shape": plan.block_shape, "halo": plan.halo, **summary}
     record = {**plan.request.record, "blocks": blocks}
     with open_inputs(replace(plan.request, record=record)) as opened:
+        inputs = opened.at_threshold(curve_of(plan))
         if plan.fragments_output:
             dtype, most = _fragment_type(plan)
-            before = replace(opened, request=plan.request).with_options(agglomerate=None)
+            before = replace(inputs, request=plan.request).before_linkage()
             plan.fragments_output.create(before.layout(dtype, most, output_chunks(plan.tiling)))
-        inputs = opened.at_threshold(curve_of(plan))
         plan.output.create(inputs.layout(summary["dtype"], largest, output_chunks(plan.tiling)))
 
 

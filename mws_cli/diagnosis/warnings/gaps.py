@@ -89,14 +89,17 @@ def blank_sections(sample: Sample) -> Iterator[Concern]:
         return
     plane = with_halo(sample.telling[0].box, (0, 192, 192), inputs.shape)[0][1:]
 
-    def filled(z: int) -> np.ndarray:
+    def filled(z: int, channel: int = sections.channel) -> np.ndarray:
         box = slice(z, z + 1), *plane
         keep = inputs.read_mask(box)
-        values = inputs.affinities.read((slice(sections.channel, sections.channel + 1), *box))
+        values = inputs.affinities.read((slice(channel, channel + 1), *box))
         return (values[0] != sections.blank) & (True if keep is None else keep)
 
     def is_lost(gap: range) -> bool:
         above, below = filled(gap.start - 1), filled(gap.stop)
+        for step, z in () if inputs.parameters.map else ((-1, gap.stop), (1, gap.start - 1)):
+            if (step, 0, 0) in sample.offsets:  # Objects that end there have no edges into it.
+                below &= filled(z, sample.offsets.index((step, 0, 0)))
         both, keep = above & below, inputs.read_mask((slice(gap[0], gap[0] + 1), *plane))
         cut = np.count_nonzero(both if keep is None else both & keep)
         return bool(cut >= max(_FEWEST_CUT, np.sum(above | below) / 2) and not filled(gap[0]).any())
