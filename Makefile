@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 C_SOURCES := csrc/mws.h $(wildcard csrc/*/*.[ch])
 BUILD_INPUTS := pyproject.toml setup.py csrc/build_ffi.py $(C_SOURCES)
 
-.PHONY: demo test lint sanitize package faults versions bench bench-scaling bench-graph bench-blocks \
+.PHONY: demo pictures test lint sanitize package faults versions bench bench-scaling bench-graph bench-blocks \
 	bench-warnings bench-quality bench-files bench-measure paper-table clean
 
 demo: $(VENV)/.base
@@ -13,9 +13,10 @@ demo: $(VENV)/.base
 	$(BIN)/mws segment demo/affinities.zarr demo/labels.tif --auto --preview demo/preview.png --overwrite
 
 # The README's picture is the first row of the demo's preview.
-docs/demo.png: demo
+pictures: demo $(VENV)/.test $(VENV)/.train
+	$(BIN)/python -m tests.guide
 	$(BIN)/python -c "import imagecodecs as c; p = c.imread('demo/preview.png'); \
-		c.imwrite('$@', p[: len(p) // 3], level=9)"
+		c.imwrite('docs/demo.png', p[: len(p) // 3], level=9)"
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q -n 3 --dist loadfile $(ARGS)

@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -27,6 +28,18 @@ def shared():
     if not (SHARED / "isbi2012").is_dir():
         pytest.skip("the ISBI 2012 data is absent: set MWS_SHARED to the folder with isbi2012/")
     return SHARED
+
+
+@pytest.fixture
+def with_slurm(shared, tmp_path_factory):
+    """The words that run a command beside a throwaway Slurm, of which only one can run."""
+    if not all(map(shutil.which, ("slurmctld", "slurmd", "sbatch", "munged"))):
+        pytest.skip("Slurm is not installed: it needs slurmctld, slurmd, slurm-client and munge")
+    if subprocess.run(["unshare", "--uts", "true"], capture_output=True).returncode:
+        pytest.skip("a throwaway Slurm needs root, and the right to unshare the host name")
+    with (tmp_path_factory.getbasetemp().parent / "slurm.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield shared / "tools/with-slurm", "timeout", "300"
 
 
 @pytest.fixture(scope="session")

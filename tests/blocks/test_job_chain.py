@@ -3,7 +3,6 @@
 import os
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -195,11 +194,7 @@ def test_an_odd_work_folder_stays_text(job, work, monkeypatch):
     assert job.is_right()
 
 
-def test_a_real_slurm_from_inside_a_small_job_with_a_filtered_queue(job, shared, tmp_path):
-    if not all(map(shutil.which, ("slurmctld", "slurmd", "sbatch", "munged"))):
-        pytest.skip("Slurm is not installed: it needs slurmctld, slurmd, slurm-client and munge")
-    if subprocess.run(["unshare", "--uts", "true"], capture_output=True).returncode:
-        pytest.skip("a throwaway Slurm needs root, and the right to unshare the host name")
+def test_a_real_slurm_from_inside_a_small_job_with_a_filtered_queue(job, with_slurm, tmp_path):
     flags = ("--time", "0:05:00", "--partition", "main", "--tasks", 2, "--memory", "4G", "--wait")
     submit = shlex.join(
         map(str, (sys.executable, "-m", "mws_cli", *submitting(job.linked(), "slurm", *flags)))
@@ -209,7 +204,7 @@ def test_a_real_slurm_from_inside_a_small_job_with_a_filtered_queue(job, shared,
     script = f"""set -e
         sbatch --wait -o granted.log -n 2 -c 1 --mem-per-cpu=1G --wrap {shlex.quote(granted)}
         SQUEUE_STATES=R sbatch --wait -o wait.log --mem-per-cpu=50M --wrap {shlex.quote(submit)}"""
-    command = [shared / "tools/with-slurm", "timeout", "240", "sh", "-c", script]
+    command = [*with_slurm, "sh", "-c", script]
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert done.returncode == 0, [done.stderr, *map(Path.read_text, tmp_path.glob("*.log"))]
     assert (tmp_path / "granted.log").read_text().split() == ["2048"]

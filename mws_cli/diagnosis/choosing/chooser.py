@@ -61,7 +61,12 @@ class Chooser:
         else:
             is_asked = self._parameters.map or not all(map(self._is_open, OF_DISTANCE))
             by_distance = bool(is_asked) or not self._suits_mutex
-        return self.distance() if by_distance else self.mutex()
+        choice, request = self.distance() if by_distance else self.mutex(), self._inputs.request
+        if (request.merges or request.fragments_output) and not choice.get("agglomerate"):
+            # The fragments are the objects already, so only what clearly belongs together merges.
+            _, doubt, sure = self._survey.scale
+            choice |= self._open(agglomerate=1.0 if by_distance else round((doubt + sure) / 2, 3))
+        return choice
 
     def mutex(self) -> dict[str, Any]:
         first = self._bias()

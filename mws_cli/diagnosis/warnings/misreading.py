@@ -78,7 +78,8 @@ def _contradictions(sample: Sample) -> Iterator[Concern]:
     if beats_rivals(sample, cycles, given) and not corrections(cycles, given):
         return
     best = better_reading(sample, cycles := sample.cycles(), given)
-    estimates = corrections(cycles, best) if tells_axes_apart(cycles, best) else {}
+    is_known = best == given and _are_our_own(sample.inputs)
+    estimates = corrections(cycles, best) if tells_axes_apart(cycles, best) and not is_known else {}
     offsets = tuple(estimates.get(c, offset) for c, offset in enumerate(best.offsets))
     # The boundaries may all lie under the mask, so that counted too. But it may also hide junk.
     if sample.inputs.mask and _stands_under_mask(sample, given, replace(best, offsets=offsets)):
@@ -104,6 +105,14 @@ def _contradictions(sample: Sample) -> Iterator[Concern]:
         else:
             message = f"The data looks like {_MEANINGS[kind]}. Use: --values {kind}"
             yield Concern("values", message, {"values": kind})
+
+
+def _are_our_own(inputs: Inputs) -> bool:
+    """Offsets that mws stored are right, even if a short training left two channels alike."""
+    is_stated = inputs.request.options.offsets is None or (
+        stated_offsets(inputs) == inputs.parameters.offsets
+    )
+    return is_stated and "version" in inputs.file.record
 
 
 def _rivals(sample: Sample, given: Reading) -> list[Reading]:
