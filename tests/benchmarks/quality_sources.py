@@ -14,8 +14,8 @@ from tests.helpers import read, succeeds
 
 ONE_FOUR_NINE = [[-step * (a == axis) for a in range(3)] for step in (1, 4, 9) for axis in range(3)]
 TRAINING = {
-    "fib": ("--offsets", ONE_FOUR_NINE, "--patch", "20,64,64", "--levels", 3, "--minutes", 7),
-    "nuclei": ("--offsets", "isbi-2d", "--minutes", 2),
+    "fib": ("--offsets", ONE_FOUR_NINE, "--patch", "20,64,64", "--levels", 3, "--iterations", 1500),
+    "nuclei": ("--offsets", "isbi-2d", "--iterations", 1000),
 }
 
 
@@ -67,7 +67,7 @@ def predicted(name, raw, truth, folder):
             np.save("left.npy", raw[..., :half])
             np.save("truth.npy", truth[..., :half])
             np.save("right.npy", raw[..., half:])
-            flags = (*TRAINING[name], "--background-label", 0)
+            flags = (*TRAINING[name], "--background-label", 0, "--threads", 1)
             succeeds("train", "left.npy", "truth.npy", f"{name}.pt", *flags)
             succeeds("predict", f"{name}.pt", "right.npy", f"{name}.zarr")
         return read(f"{name}.zarr"), truth[..., half:]
