@@ -30,7 +30,7 @@ def doubts(truth, *flags, chunks=(2, 32, 24), labels="labels.npy"):
 
 
 def remedy(message):
-    return re.search(r"(--[a-z-]+( \d+:\d+)?)\.$", message)[1].split()
+    return re.search(r"(--[a-z-]+( \d+:\d+)?)\.?$", message)[1].split()
 
 
 @pytest.mark.parametrize(

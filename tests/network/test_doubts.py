@@ -33,7 +33,7 @@ def doubts(labels, *flags):
 
 
 def remedy(message):
-    return re.search(r"(--\S+ \S+)\.$", message)[1].split()
+    return re.search(r"(--\S+ \S+?)\.?$", message)[1].split()
 
 
 def test_ignoring_the_lines_between_all_objects_hides_every_boundary():
