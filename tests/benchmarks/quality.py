@@ -66,7 +66,7 @@ def our_best(source, chosen):
                 contacts, unit = contacts_of(grid, segments, 2), grid.affinity_unit
             tables, seed = source.overlaps(segments.labels), seed_table(segments)
             for threshold in np.arange(1, 51) / 50:
-                roots = mean_linkage(seed, contacts, unit, threshold).roots
+                roots = mean_linkage(seed, contacts.copy(), unit, threshold).roots
                 best = min(best, vi_of([relabelled(table, roots) for table in tables]))
     return best
 
