@@ -10,8 +10,8 @@
 #define EDGES_A_SAMPLE 256
 #define SAMPLE_SIZE 16384
 
-#define EDGES_PER_CLUSTER 0.9
-#define EDGES_PER_VOXEL 0.1
+#define EDGES_PER_CLUSTER 0.7
+#define EDGES_PER_VOXEL 0.08
 
 /* With fewer clusters than this, most live edges repeat each other, and one band takes them all. */
 #define FEW_CLUSTERS_PER_VOXEL 0.03
