@@ -12,6 +12,9 @@
  * 5. The rest goes through the plain algorithm: the relevant edges from above the band are
  *    exclusions from the start, and the edges in the band are sorted.
  *
+ * Once the largest conflicted component holds much of the volume, the next band is crowded: it
+ * skips step 3, and so finds its edges and its exclusions in one pass.
+ *
  * A repulsive edge from above whose ends are still apart was apart in its turn too, so it is in
  * force: no exclusion is carried from band to band. An attractive edge that was blocked stays
  * blocked, so no band is revisited. */
