@@ -2,7 +2,10 @@
 #include <float.h>
 #include <math.h>
 
-#include "grid/random.h"
+#include "base/bits.h"
+#include "grid/grid.h"
+
+#define MOST_DEVIATIONS 9 /* the noise of random.h lies no further out */
 
 static bool thinned(const mws_grid_spec *spec, const mws_channel *channel) {
     return channel->spec.role == MWS_REPULSIVE && !spec->random_strides;
@@ -34,6 +37,15 @@ static void fill_table(mws_channel *channel) {
     }
 }
 
+/* The greatest hash of an edge that random strides keep. Stored labels depend on it. */
+static uint64_t last_kept(const int64_t strides[3]) {
+    double one_in = (double)strides[0] * (double)strides[1] * (double)strides[2];
+    uint64_t last = 0;
+    for (uint64_t bit = (uint64_t)1 << 63; bit; bit >>= 1)
+        if ((double)(int64_t)((last | bit) >> 11) * one_in < 0x1p53) last |= bit;
+    return last;
+}
+
 static int code_width(const mws_grid_spec *spec) {
     if (spec->type == MWS_FLOAT64) return 8;
     return spec->type == MWS_UINT8 && spec->noise == 0 && !spec->random_strides ? 1 : 4;
@@ -58,7 +70,7 @@ mws_grid *mws_grid_create(mws_run *run, const mws_grid_spec *spec) {
     grid->voxels = (size_t)(spec->shape[0] * spec->shape[1] * spec->shape[2]);
     grid->width = code_width(spec);
     grid->key_mask = grid->width == 8 ? UINT64_MAX : UINT32_MAX;
-    grid->last_kept = mws_last_kept(spec->strides);
+    grid->last_kept = last_kept(spec->strides);
     grid->kernels = run->kernels;
     grid->faults.nan_channel = -1;
     pthread_mutex_init(&grid->faults_lock, NULL);
@@ -106,7 +118,7 @@ static mws_range possible_codes(const mws_grid *grid, const mws_channel *channel
     double low = channel->spec.invert ? 1 - spec->highest : spec->lowest;
     double high = channel->spec.invert ? 1 - spec->lowest : spec->highest;
     double size = 1 + fabs(low) + fabs(high) + fabs(bias);
-    double reach = MWS_MOST_DEVIATIONS * fabs(spec->noise) + 1e-6 * size;
+    double reach = MOST_DEVIATIONS * fabs(spec->noise) + 1e-6 * size;
     low += bias - reach, high += bias + reach;
     if (!(size + reach < FLT_MAX)) return mws_any_code(grid);
     if (grid->width == 8) return (mws_range){mws_code64(low), mws_code64(high)};

@@ -30,7 +30,7 @@ struct mws_grid {
     size_t voxels;
     int width;          /* bytes in a stored code */
     uint64_t key_mask;  /* all the bits of a key */
-    uint64_t last_kept; /* see random.h */
+    uint64_t last_kept; /* the greatest hash that random strides keep */
     const mws_kernels *kernels; /* for loading */
     uint8_t *codes;
     pthread_mutex_t faults_lock;

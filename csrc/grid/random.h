@@ -21,18 +21,7 @@ MWS_INLINE bool mws_drops_edges(const mws_grid *grid, int c) {
     return grid->spec.random_strides && grid->channels[c].spec.role == MWS_REPULSIVE;
 }
 
-/* The greatest hash of an edge that random strides keep. */
-static inline uint64_t mws_last_kept(const int64_t strides[3]) {
-    double one_in = (double)strides[0] * (double)strides[1] * (double)strides[2];
-    uint64_t last = 0;
-    for (uint64_t bit = (uint64_t)1 << 63; bit; bit >>= 1)
-        if ((double)(int64_t)((last | bit) >> 11) * one_in < 0x1p53) last |= bit;
-    return last;
-}
-
 MWS_INLINE bool mws_dropped(const mws_grid *grid, uint64_t hash) { return hash > grid->last_kept; }
-
-#define MWS_MOST_DEVIATIONS 9 /* no noise lies further out */
 
 /* Close to a standard normal: 64 coin flips, smoothed by a uniform variable. It uses no logarithm
  * or cosine, whose last bit differs between C libraries and CPUs. The coins are the mix of the

@@ -1,7 +1,7 @@
 """Large signed graphs for `mws_cli.cluster`.
 
-mws and mwatershed get `edges`, of random 64-bit node IDs. bioimage-cpp takes no such IDs, so it gets
-them `numbered`, and `by_id` brings its labels to the order of the IDs.
+mws and mwatershed get `edges`, of random 64-bit node IDs. bioimage-cpp takes no such IDs, so it
+gets them `numbered`, and `by_id` brings its labels to the order of the IDs.
 """
 
 import numpy as np

@@ -1,8 +1,8 @@
 """Time and memory of mws against an earlier release and bioimage-cpp, each in a process of its own.
 
 The release and this checkout take turns, as a shared machine's speed drifts, and their times are
-medians. A peer runs once. Our labels must equal the release's and bioimage-cpp's element for element.
-bioimage-cpp has no bias, so beside those rows stands its time on the same values without.
+medians. A peer runs once. Our labels must equal the release's and bioimage-cpp's element for
+element. bioimage-cpp has no bias, so beside those rows stands its time on the same values without.
 """
 
 import argparse
