@@ -21,6 +21,7 @@ from mws_cli.progress import Tell, tell_nobody
 from mws_cli.segmentation.destinations import check_destinations
 from mws_cli.text.wording import counted
 from mws_cli.volumes import SharedArray, parse_output
+from mws_cli.volumes.choices import check_whole_shards
 from mws_cli.volumes.fingerprints import fingerprint
 from mws_cli.volumes.saving.staging import writing
 from mws_cli.volumes.saving.vetting import check_writable
@@ -88,6 +89,7 @@ def make_plan(
 def _draft(inputs: Inputs, folder: Path, block_shape: Shape, halo: Shape | None) -> Plan:
     shape, parameters = inputs.shape, inputs.parameters
     block_shape = tuple(map(min, _per_axis(block_shape, "--block-shape", shape), shape))
+    check_whole_shards(inputs.request.shard_shape, shape, block_shape)
     if (count := math.prod(Tiling(shape, block_shape).counts)) > MOST_BLOCKS:
         raise InputError(
             f"--block-shape {','.join(map(str, block_shape))} makes {count:,} blocks, and the "

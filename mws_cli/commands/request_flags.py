@@ -47,7 +47,11 @@ def _request_flags(
     ] = None,
     zarr_format: ZarrFormat = None,
     levels: Annotated[
-        int | None, flag("--levels", "N", OUTPUT, "Write an OME-Zarr pyramid of N levels.")
+        int | None, flag("--levels", "N", OUTPUT, "Write a pyramid of N resolutions.")
+    ] = None,
+    shard_shape: Annotated[
+        str | None,
+        flag("--shard-shape", "Z,Y,X", OUTPUT, "Write sharded Zarr: one file for each such box."),
     ] = None,
     overwrite: Overwrite = False,
     threads: Threads = None,

@@ -25,7 +25,7 @@ class Metric(StrEnum):
     f1 = "f1"
 
 
-@with_request("classes", "class_output", "zarr_format", "dtype", "scratch", "levels")
+@with_request("classes", "class_output", "zarr_format", "dtype", "scratch", "levels", "shard_shape")
 def tune(
     affinities: Affinities,
     truth: Annotated[str, typer.Argument(metavar="TRUTH", help="The true labels of a crop.")],

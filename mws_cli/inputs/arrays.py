@@ -33,6 +33,7 @@ from mws_cli.volumes import (
     whole,
 )
 from mws_cli.volumes.boxes import extent, relative
+from mws_cli.volumes.choices import shards_of
 from mws_cli.volumes.formats.zarr.pyramid import Level, image_levels
 from mws_cli.volumes.pieces import PIECE_BYTES, grown
 
@@ -146,6 +147,7 @@ class Inputs:
             chunks=chunks,
             levels=self.request.levels,
             largest_id=largest_id,
+            shards=shards_of(self.request.shard_shape, self.shape),
         )
 
     def read_mask(self, box: Box | None = None, threads: int = 1) -> np.ndarray | None:

@@ -33,6 +33,7 @@ class Request:
     overwrite: bool = False
     zarr_format: int | None = None
     levels: int | None = None
+    shard_shape: str | None = None
     threads: int | None = None
     ignore_memory: bool = False
     scratch: str | None = None
@@ -90,4 +91,5 @@ def work_key(request: Request, files: "Fingerprint") -> str:
     paths: list[object] = [request.affinities, request.mask, request.seeds]
     paths += [request.fragments, request.classes] if request.fragments or request.classes else []
     paths += [request.levels] if request.levels else []
+    paths += [request.shard_shape] if request.shard_shape else []
     return digest([paths, request.options.changed(), request.zarr_format, files.digest])

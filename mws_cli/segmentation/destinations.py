@@ -7,7 +7,7 @@ from mws_cli.errors import InputError
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.inputs.request import Request
 from mws_cli.volumes import Output, check_output, parse_output
-from mws_cli.volumes.formats.zarr.pyramid import image_levels, is_ome
+from mws_cli.volumes.choices import check_choices, shards_of
 from mws_cli.volumes.paths import ZARR_MARKERS, format_of_name
 from mws_cli.volumes.saving.vetting import check_apart, check_writable
 
@@ -16,10 +16,8 @@ def check_destinations(inputs: Inputs) -> Output:
     """Vet the request's output and preview against its inputs."""
     request, names = inputs.request, [volume.name for volume in inputs.volumes]
     output = check_output(request.output, request.overwrite, names, "labels", request.zarr_format)
-    if request.levels is not None:
-        _check_levels(request.levels, output)
-    if output.is_ome_tiff and (request.options.dtype or "").endswith("64"):
-        raise InputError("OME-TIFF has no 64-bit integers. Leave out --dtype, or name it .tif")
+    shards = shards_of(request.shard_shape, inputs.shape)
+    check_choices(output, request.levels, shards, request.options.dtype)
     if request.preview is not None:
         if not request.preview.lower().endswith(".png"):
             raise InputError(
@@ -27,19 +25,6 @@ def check_destinations(inputs: Inputs) -> Output:
             )
         check_side_file(request.preview, "--preview", request)
     return output
-
-
-def _check_levels(levels: int, output: Output) -> None:
-    if not (1 <= levels <= 20 and is_ome(output)):
-        raise InputError(
-            f"--levels is 1 to 20, and needs an output that ends in .ome.zarr. Got {levels} for "
-            f"{output}"
-        )
-    if (image := image_levels(output, "yx")) and len(image) != levels:
-        raise InputError(
-            f"Labels have as many levels as their image, which has {len(image)}. Leave out "
-            f"--levels."
-        )
 
 
 def check_class_output(inputs: Inputs) -> Output | None:

@@ -32,6 +32,7 @@ class Layout:
     chunks: tuple[int, ...] | None = None
     levels: int | None = None
     largest_id: int | None = None
+    shards: tuple[int, ...] | None = None
 
     @property
     def axes(self) -> str:
@@ -41,9 +42,9 @@ class Layout:
 
     @property
     def chunk_shape(self) -> tuple[int, ...]:
-        """`chunks`, or else chunks of a few megabytes."""
-        if self.chunks is not None:
-            return self.chunks
+        """What one file holds: `shards`, `chunks`, or else chunks of a few megabytes."""
+        if given := self.shards or self.chunks:
+            return given
         usual = {
             "yx": (1024, 1024),
             "zyx": (16, 256, 256),

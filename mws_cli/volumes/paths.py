@@ -10,7 +10,19 @@ from mws_cli.errors import InputError
 from mws_cli.text.addresses import DOCUMENTS, is_address, split_address, without_credentials
 from mws_cli.text.wording import brief
 
-Format = Literal["zarr", "ome-zarr", "zip", "tiff", "png", "npy", "hdf5", "sections", "store"]
+Format = Literal[
+    "zarr",
+    "ome-zarr",
+    "zip",
+    "tiff",
+    "png",
+    "npy",
+    "hdf5",
+    "sections",
+    "store",
+    "n5",
+    "precomputed",
+]
 PathLike = str | os.PathLike[str]
 
 LONGEST_PATH = 4096
@@ -79,6 +91,11 @@ class Output(Location):
     @property
     def is_zarr(self) -> bool:
         return self.format in ("zarr", "ome-zarr")
+
+    @property
+    def is_folder(self) -> bool:
+        """Whether it is made of chunk files, which many processes can write."""
+        return self.is_zarr or self.format in ("n5", "precomputed")
 
 
 def format_of_name(name: str) -> Format | None:
@@ -172,12 +189,25 @@ def parse_output(path: PathLike, zarr_format: int | None = None, overwrite: bool
     kind = format_of_name(given.name)
     if kind is None and (is_zarr_node(given) or any(map(is_zarr_container, given.parents))):
         kind = "zarr"
+    kind = kind or _store_format(given)
     if kind is None or given.name == "..":
         raise InputError(
             f"Cannot tell the format of the output {given}. End its name with .tif, .zarr, "
-            ".ome.zarr, .npy or .h5/NAME"
+            ".ome.zarr, .precomputed, .n5/NAME, .npy or .h5/NAME"
         )
     return Output(kind, given, "", zarr_format, overwrite)
+
+
+def _store_format(given: Path) -> Format | None:
+    if given.name.lower().endswith(".precomputed"):
+        return "precomputed"
+    if is_n5_root(given):
+        raise InputError(f"Name the dataset inside the N5 container, as in {given.name}/labels")
+    return "n5" if any(map(is_n5_root, given.parents)) else None
+
+
+def is_n5_root(folder: Path) -> bool:
+    return folder.name.lower().endswith(".n5")
 
 
 def is_zarr_container(folder: Path) -> bool:

@@ -69,10 +69,12 @@ def write_block(plan: Plan, index: int, threads: int) -> float:
             found: Any = compact(segments_in(plan, inputs, core))[::2]
     else:
         found = merged_block(plan, index)
-    if found:  # Otherwise it is fully masked, and missing chunks read as 0.
+    if found:  # Otherwise it is fully masked.
         table, volume = found
         table = linked(plan, table) if "linkage" in plan.steps else table
         table = table.astype(_summary(plan)["dtype"])
         plan.output.write(corner(core), look_up(table, volume, np.empty(volume.shape, table.dtype)))
+    else:
+        plan.output.leave_empty(core)
     ledger.commit(index)
     return 0.0

@@ -1,4 +1,4 @@
-"""Enter a Zarr output in the metadata of the groups around it, which other runs change too."""
+"""Enter a Zarr or N5 output in the metadata of the groups around it, which other runs change too."""
 
 import copy
 import json
@@ -13,12 +13,13 @@ from mws_cli.volumes.formats.zarr import ome
 from mws_cli.volumes.formats.zarr.pyramid import image_around
 from mws_cli.volumes.formats.zarr.tree import Tree
 from mws_cli.volumes.formats.zarr.writer import empty_group, enclosing_groups, zarr_format
-from mws_cli.volumes.paths import Output
+from mws_cli.volumes.paths import Output, is_n5_root
 from mws_cli.volumes.saving.turns import recover, turn
 
 Document = dict[str, Any]
 
 _V2_FILES = (".zgroup", ".zarray", ".zattrs")
+_N5_VERSION = "2.0.0"
 
 
 def _update(folder: Path, name: str, change: Callable[[Document], Document]) -> None:
@@ -33,6 +34,9 @@ def _update(folder: Path, name: str, change: Callable[[Document], Document]) -> 
 
 def make_groups(output: Output) -> None:
     """Create the groups that are missing around an output."""
+    if output.format == "n5":
+        root = next(filter(is_n5_root, output.file.absolute().parents))
+        _update(root, "attributes.json", lambda found: {"n5": _N5_VERSION} | found)
     version = zarr_format(output)
     name, empty = empty_group(version)
     for folder in enclosing_groups(output):

@@ -1,4 +1,4 @@
-"""A Zarr or OME-Zarr output that many processes fill.
+"""A Zarr, N5 or precomputed output that many processes fill.
 
 Any call here may be killed and repeated, or made by two processes at once.
 """
@@ -16,24 +16,16 @@ import numpy as np
 
 from mws_cli.errors import InputError, MwsError, RunError
 from mws_cli.volumes.base import Volume
+from mws_cli.volumes.boxes import Box, corner, extent
+from mws_cli.volumes.formats.zarr.records import find_record
 from mws_cli.volumes.formats.zarr.tree import Tree
 from mws_cli.volumes.layout import Layout
 from mws_cli.volumes.opening import find_arrays, open_location
 from mws_cli.volumes.paths import Output
-from mws_cli.volumes.saving.one_process import complete
+from mws_cli.volumes.saving.one_process import complete, folder_writer
 from mws_cli.volumes.saving.staging import hidden_place, short_hash, staged, writing
 from mws_cli.volumes.saving.turns import turn
 from mws_cli.volumes.saving.vetting import check_output, check_unchanged, exists, require_overwrite
-
-
-def _record(folder: Path) -> dict[str, Any]:
-    tree = Tree(folder)
-    try:
-        return tree.attributes("0" if tree.multiscale() else "").get("mws", {})
-    except InputError as error:
-        if isinstance(error.__cause__, FileNotFoundError):  # Another process is moving it.
-            return {}
-        raise
 
 
 class SharedArray:
@@ -45,20 +37,28 @@ class SharedArray:
     """
 
     def __init__(self, output: Output, job: str) -> None:
-        if not output.is_zarr:
+        if not output.is_folder:
             raise InputError(
-                f"Blocks are written to Zarr or OME-Zarr, and {output} is neither. "
-                "End the output's name with .zarr or .ome.zarr"
+                f"Blocks are written to Zarr, N5 or precomputed, and {output} is none of them. "
+                "End the output's name with .zarr, .ome.zarr, .n5/NAME or .precomputed"
             )
         self._output, self._job = output, job
         self._target = output.file.resolve()
         self._prefix = f".mws-unfinished-{short_hash(self._target)}-"
         self._hidden = hidden_place(self._target) / f"{self._prefix}{job}" / "new"
 
+    def _record(self, folder: Path) -> dict[str, Any]:
+        try:
+            return find_record(Tree(folder), self._output)[1]
+        except InputError as error:
+            if isinstance(error.__cause__, FileNotFoundError):  # Another process is moving it.
+                return {}
+            raise
+
     def _find(self) -> tuple[Path | None, dict[str, Any]]:
         # The target comes twice, as the array may move there between the first two looks.
         for folder in (self._target, self._hidden, self._target):
-            if (record := _record(folder)).get("job") == self._job:
+            if (record := self._record(folder)).get("job") == self._job:
                 return folder, record
         return None, {}
 
@@ -76,14 +76,12 @@ class SharedArray:
 
     def create(self, layout: Layout) -> None:
         """Make the empty array with `layout.chunks`, unless this job has one already."""
-        from mws_cli.volumes.formats.zarr.writer import ZarrWriter
-
         if self.record():
             return
         marks = {"job": self._job, "attempt": secrets.token_hex(4)}
         layout = replace(layout, record={**layout.record, **marks})
         with writing(self._output), staged(self._target) as built:
-            ZarrWriter.create(built, self._output, layout)
+            folder_writer(self._output).create(Tree(built), self._output, layout)
             try:
                 self._claim_place(built)
             except (OSError, MwsError):
@@ -126,19 +124,22 @@ class SharedArray:
         handle = os.open(folder := self._folder(), os.O_RDONLY)
         try:
             pinned = Path(f"/proc/self/fd/{handle}")
-            record = _record(folder := pinned if pinned.is_dir() else folder)
+            record = self._record(folder := pinned if pinned.is_dir() else folder)
             if record.get("job") != self._job or attempt not in (None, record.get("attempt")):
                 raise self._gone()
             yield folder
         finally:
             os.close(handle)
 
-    def write(self, corner: Sequence[int], block: np.ndarray) -> None:
-        """Store a block of whole chunks."""
-        from mws_cli.volumes.formats.zarr.writer import ZarrWriter
-
+    def write(self, start: Sequence[int], block: np.ndarray) -> None:
+        """Store a block of whole chunks, or of whole shards."""
         with writing(self._output), self._pinned() as folder:
-            ZarrWriter(folder, self._output).write(corner, block)
+            folder_writer(self._output)(Tree(folder), self._output).write(start, block)
+
+    def leave_empty(self, box: Box) -> None:
+        """For a block of zeros. Only precomputed's readers expect files for it."""
+        if self._output.format == "precomputed":
+            self.write(corner(box), np.zeros(extent(box), np.uint32))
 
     @contextmanager
     def opened(self) -> Iterator[Volume]:
@@ -159,13 +160,11 @@ class SharedArray:
 
         `attempt` is the one for which all blocks are known to be written.
         """
-        from mws_cli.volumes.formats.zarr.writer import ZarrWriter
-
         with writing(self._output):
             try:
                 if not self.is_finished():
                     with self._pinned(attempt) as folder:
-                        ZarrWriter(folder, self._output).finish(record)
+                        folder_writer(self._output)(Tree(folder), self._output).finish(record)
                 if self._folder() == self._hidden:
                     self._move_into_place()
             except (OSError, ValueError):
@@ -178,7 +177,7 @@ class SharedArray:
         """The array does not pass through the turn's desk, where its twins would not find it."""
         with turn(self._target) as mine:
             if not self.is_finished():
-                if (record := _record(self._hidden)).get("unfinished") or not record:
+                if (record := self._record(self._hidden)).get("unfinished") or not record:
                     raise self._gone()
                 check_unchanged(self._output, record)
                 mine.replace_folder(self._hidden)

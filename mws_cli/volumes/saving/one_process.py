@@ -2,18 +2,25 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mws_cli.volumes.base import Writer
 from mws_cli.volumes.boxes import Box, whole
+from mws_cli.volumes.choices import takes_shards
+from mws_cli.volumes.formats.zarr.tree import Tree
 from mws_cli.volumes.layout import Layout
 from mws_cli.volumes.paths import Output
 from mws_cli.volumes.pieces import PIECE_BYTES, for_each, grown, tiles
 from mws_cli.volumes.saving.staging import staged, writing
 from mws_cli.volumes.saving.turns import recover, turn
 from mws_cli.volumes.saving.vetting import check_unchanged
+
+if TYPE_CHECKING:
+    from mws_cli.volumes.formats.zarr.folders import FolderWriter
 
 
 @contextmanager
@@ -36,18 +43,30 @@ def _building(output: Output, layout: Layout) -> Iterator[Path]:
 def complete(output: Output) -> None:
     """Do what follows the publishing of an output, in case its run was killed before that."""
     recover(output.file)
-    if output.is_zarr:
+    if output.is_folder:
         from mws_cli.volumes.saving.groups import link_into_groups
 
         with writing(output):
             link_into_groups(output)
 
 
-def _writer(built: Path, output: Output, layout: Layout, threads: int) -> Writer:
-    if output.is_zarr:
-        from mws_cli.volumes.formats.zarr.writer import ZarrWriter
+def folder_writer(output: Output) -> type["FolderWriter"]:
+    if output.format == "n5":
+        from mws_cli.volumes.formats.stores.n5_writer import N5Writer
 
-        return ZarrWriter.create(built, output, layout)
+        return N5Writer
+    if output.format == "precomputed":
+        from mws_cli.volumes.formats.stores.precomputed_writer import PrecomputedWriter
+
+        return PrecomputedWriter
+    from mws_cli.volumes.formats.zarr.writer import ZarrWriter
+
+    return ZarrWriter
+
+
+def _writer(built: Path, output: Output, layout: Layout, threads: int) -> Writer:
+    if output.is_folder:
+        return folder_writer(output).create(Tree(built), output, layout)
     if output.format == "tiff":
         from mws_cli.volumes.formats.tiff.writer import TiffWriter
 
@@ -86,6 +105,8 @@ def write_volume(
 ) -> None:
     """Write an array that is in memory; by default as labels. It is cast to `layout.dtype`."""
     layout = layout or Layout(array.shape, array.dtype)
+    if layout.shards and not takes_shards(output):  # As for the classes beside sharded labels.
+        layout = replace(layout, shards=None)
     if output.format == "tiff":
         from mws_cli.volumes.formats.tiff.writer import write_tiff
 

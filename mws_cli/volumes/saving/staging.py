@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mws_cli.errors import RunError
-from mws_cli.volumes.paths import PathLike, is_zarr_container
+from mws_cli.volumes.paths import PathLike, is_n5_root, is_zarr_container
 
 
 @contextmanager
@@ -33,8 +33,8 @@ def nearest_folder(target: Path) -> Path:
 
 
 def hidden_place(target: Path) -> Path:
-    """A folder from which to rename to `target`: if possible, outside any Zarr hierarchy."""
-    roots = [parent for parent in target.parents if is_zarr_container(parent)]
+    """A folder from which to rename to `target`: if possible, outside any Zarr or N5 group."""
+    roots = [parent for parent in target.parents if is_zarr_container(parent) or is_n5_root(parent)]
     if not roots:
         return target.parent
     outside, near = roots[-1].parent, nearest_folder(target)

@@ -17,14 +17,17 @@ from mws_cli.volumes.fingerprints import digest
 from mws_cli.volumes.formats.zarr.tree import Tree
 from mws_cli.volumes.layout import Kind
 from mws_cli.volumes.opening import describe, find_arrays, is_spatial, open_location
-from mws_cli.volumes.paths import Output, PathLike, parse_output
+from mws_cli.volumes.paths import Output, PathLike, is_n5_root, parse_output
 from mws_cli.volumes.saving.claims import overtaken, state_of_file
 from mws_cli.volumes.saving.staging import nearest_folder
 from mws_cli.volumes.saving.turns import recover
 
-_ZARR_FILE = re.compile(
-    r"zarr\.json|\.z(array|attrs|group|metadata)|\.DS_Store|c|(c\.)?\d+(\.\d+)*|.*\.partial"
-)
+_ARRAY_FILES = {
+    "n5": r"attributes\.json|\d+",
+    "precomputed": r"info|-?\d+--?\d+(_-?\d+--?\d+){2}(\.\w+)?",
+}
+_ZARR_FILE = r"zarr\.json|\.z(array|attrs|group|metadata)|c|(c\.)?\d+(\.\d+)*"
+_LITTER = r"\.DS_Store|.*\.partial"
 _ORIGIN = ("input", "parameters", "baseline", "model", "batch")
 _NOUNS = {"labels": "a label array", "affinities": "an affinity array", "image": "an image"}
 
@@ -44,6 +47,8 @@ def check_output(
     output = parse_output(path, zarr_format, overwrite)
     if zarr_format is not None and (zarr_format not in (2, 3) or not output.is_zarr):
         raise InputError(f"--zarr-format is 2 or 3, and needs a Zarr output. Got {output}")
+    if kind != "labels" and output.is_folder and not output.is_zarr:
+        raise InputError(f"N5 and precomputed are written only for labels. Name {output} .zarr")
     for source in filter(None, inputs):
         check_apart(str(output), source)
     check_writable(output.file)
@@ -63,7 +68,7 @@ def state_of(output: Output) -> str:
         return ""
     if output.format == "hdf5":  # The file changes with each dataset that another run adds.
         return digest(record_at(output))
-    if output.is_zarr and record_at(output).get("unfinished"):
+    if output.is_folder and record_at(output).get("unfinished"):
         return "unfinished"
     return state_of_file(output.file)
 
@@ -136,8 +141,17 @@ def _check_format(output: Output) -> None:
         for group in zarr_writer.enclosing_groups(output):
             if Tree(group).is_array():
                 raise InputError(f"{output} lies inside the array {group}. Choose another path.")
-    if output.file.exists() and output.file.is_dir() != output.is_zarr:
-        what = "a file" if output.is_zarr else "a folder"
+    elif output.is_folder:
+        from mws_cli.volumes.formats.stores import encoding
+
+        encoding.library()
+        for group in output.file.absolute().parents if output.format == "n5" else ():
+            if "dimensions" in (Tree(group).document("", "attributes.json") or {}):
+                raise InputError(f"{output} lies inside the array {group}. Choose another path.")
+            if is_n5_root(group):
+                break
+    if output.file.exists() and output.file.is_dir() != output.is_folder:
+        what = "a file" if output.is_folder else "a folder"
         raise InputError(f"{output.file} exists and is {what}. Choose another name.")
 
 
@@ -164,7 +178,7 @@ def _check_replaceable(output: Output, kind: Kind) -> None:
 
 def _obstacle(output: Output, kind: Kind) -> str | None:
     """Why an existing output must not be replaced, if there is a reason."""
-    if output.is_zarr and (reason := _folder_obstacle(output.file)):
+    if output.is_folder and (reason := _folder_obstacle(output)):
         return reason
     try:
         found = find_arrays(str(output))
@@ -178,19 +192,33 @@ def _obstacle(output: Output, kind: Kind) -> str | None:
         return "cannot be read as an array"
 
 
-def _folder_obstacle(folder: Path) -> str | None:
-    tree = Tree(folder)
-    scale = tree.multiscale()
-    if not scale and not tree.is_array():
+def _folder_obstacle(output: Output) -> str | None:
+    tree = Tree(output.file)
+    if (levels := _levels_in(tree, output)) is None:
         if tree.version():
-            return f"is a Zarr group (to write into it, name an array: {folder}/labels)"
+            return f"is a Zarr group (to write into it, name an array: {output}/labels)"
         return "is a folder of other things"
-    levels = [dataset["path"] for dataset in scale["datasets"]] if scale else []
-    for part in (folder, *(folder / level for level in levels if (folder / level).is_dir())):
-        for entry in part.iterdir():
-            if not _ZARR_FILE.fullmatch(entry.name) and entry.name not in levels:
-                return f"also holds {entry.name}"
+    own = re.compile(f"{_ARRAY_FILES.get(output.format, _ZARR_FILE)}|{_LITTER}")
+    for part in ("", *levels):
+        for name in tree.entries(part):
+            if not own.fullmatch(name) and name not in levels:
+                return f"also holds {name}"
     return None
+
+
+def _levels_in(tree: Tree, output: Output) -> list[str] | None:
+    """The folders of a pyramid, none for an array, and None for anything else."""
+    if output.format == "precomputed":
+        scales = (tree.document("", "info") or {}).get("scales")
+        return [scale["key"] for scale in scales] if scales else None
+    if output.format == "n5":
+        own = tree.document("", "attributes.json") or {}
+        if own.get("multiScale"):
+            return [name for name in tree.entries("") if re.fullmatch(r"s\d+", name)]
+        return [] if "dimensions" in own else None
+    if scale := tree.multiscale():
+        return [dataset["path"] for dataset in scale["datasets"]]
+    return [] if tree.is_array() else None
 
 
 def _looks_like(volume: Volume, kind: Kind) -> bool:

@@ -1,22 +1,30 @@
-"""One scale of a Neuroglancer precomputed volume, as (C, Z, Y, X)."""
+"""One scale of a Neuroglancer precomputed volume, as (C, Z, Y, X) unless mws wrote it."""
 
 import posixpath
 import re
+from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from mws_cli.errors import InputError, import_extra
-from mws_cli.volumes.base import unsupported
+from mws_cli.errors import InputError
+from mws_cli.volumes.base import Volume, unsupported
 from mws_cli.volumes.boxes import Box
 from mws_cli.volumes.formats.stores.chunked import ChunkedVolume, as_values
 from mws_cli.volumes.formats.stores.compression import unpack
-from mws_cli.volumes.formats.stores.geometry import precomputed_attributes
+from mws_cli.volumes.formats.stores.encoding import segmentation_chunk
+from mws_cli.volumes.formats.stores.geometry import (
+    OWN_KEY,
+    precomputed_attributes,
+    precomputed_place,
+)
 from mws_cli.volumes.formats.stores.shards import Shards
 from mws_cli.volumes.formats.zarr.presence import ChunkFiles, Index
 from mws_cli.volumes.formats.zarr.tree import Refused, Tree
+from mws_cli.volumes.geometry import Geometry
 from mws_cli.volumes.paths import Location
+from mws_cli.volumes.view import View
 
 _IMAGES = {"jpeg": "jpeg_decode", "png": "png_decode", "jxl": "jpegxl_decode"}
 _ENCODINGS = ("raw", "compressed_segmentation", *_IMAGES)
@@ -65,6 +73,30 @@ class _PackedFiles(ChunkFiles):
             return data  # A server may call the ending a Content-Encoding, which is undone by now.
 
 
+def chunk_name(scale: dict[str, Any], index: Sequence[int]) -> str:
+    """Of the chunk at an index in z, y, x."""
+    corner = map(int, scale.get("voxel_offset", [0] * 3))
+    sides = zip(index[::-1], scale["chunk_sizes"][0], scale["size"], corner, strict=True)
+    return "_".join(f"{at + i * n}-{at + min(i * n + n, size)}" for i, n, size, at in sides)
+
+
+def open_scale(
+    location: Location, tree: Tree, node: str, info: dict[str, Any], scale: dict[str, Any]
+) -> Volume:
+    """Labels that mws wrote keep their own axes, and their exact place unless it was edited."""
+    volume = PrecomputedVolume(location, tree, node, info, scale)
+    axes = "".join((own := info.get(OWN_KEY, {})).get("axis_names", ()))
+    if axes not in ("yx", "zyx") or max(volume.shape[: -len(axes)]) > 1:
+        return volume
+    labels, geometry = View(volume, "czyx", wanted=axes), Geometry.from_attributes(own)
+    if precomputed_place(geometry, len(axes)) == (scale["resolution"], scale.get("voxel_offset")):
+        labels.geometry = geometry
+    else:
+        own = own | labels.geometry.attributes()
+    labels.attributes = own | {"mws": info.get("mws")}
+    return labels
+
+
 class PrecomputedVolume(ChunkedVolume):
     def __init__(
         self, location: Location, tree: Tree, node: str, info: dict[str, Any], scale: dict[str, Any]
@@ -89,8 +121,7 @@ class PrecomputedVolume(ChunkedVolume):
     def _key(self, index: Index) -> str:
         if self._shards:
             return self._shards.place(index)[0]
-        sides = list(zip(index, self.chunks, self.shape, self._corner, strict=True))[:0:-1]
-        return "_".join(f"{at + i * n}-{at + min(i * n + n, size)}" for i, n, size, at in sides)
+        return chunk_name(self._scale, index[1:])
 
     def _index(self, name: str) -> Index | None:
         if not (found := _NAME.fullmatch(name)):
@@ -115,19 +146,9 @@ class PrecomputedVolume(ChunkedVolume):
         return np.moveaxis(as_values(image.tobytes(), self.dtype, (*shape[1:], shape[0])), -1, 0)
 
     def _segmentation(self, data: bytes, shape: Index) -> np.ndarray:
-        """TensorStore decodes it, as a volume in memory that has only this chunk."""
-        library = import_extra("tensorstore", "stores", "Reading compressed_segmentation")
-        size, block = shape[:0:-1], "compressed_segmentation_block_size"
-        scale = {"key": "s", "size": size, "chunk_size": size, "resolution": [1, 1, 1]}
-        volume = {"type": "image", "data_type": self.dtype.name, "num_channels": shape[0]}
-        spec = {
-            "driver": "neuroglancer_precomputed",
-            "kvstore": "memory://",
-            "multiscale_metadata": volume,
-            "scale_metadata": scale | {"encoding": self._encoding, block: self._scale[block]},
-        }
-        array = library.open(spec, create=True).result()
-        array.kvstore["s/" + "_".join(f"0-{side}" for side in size)] = data
+        block = self._scale["compressed_segmentation_block_size"]
+        array, key = segmentation_chunk(shape, self.dtype, block)
+        array.kvstore[key] = data
         try:
             return array.read(order="F").result().T
         except ValueError:

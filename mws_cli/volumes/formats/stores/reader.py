@@ -12,7 +12,7 @@ from mws_cli.text.addresses import VARIABLE
 from mws_cli.volumes.base import Volume
 from mws_cli.volumes.formats.stores.geometry import n5_document
 from mws_cli.volumes.formats.stores.n5 import N5Volume
-from mws_cli.volumes.formats.stores.precomputed import PrecomputedVolume
+from mws_cli.volumes.formats.stores.precomputed import open_scale
 from mws_cli.volumes.formats.stores.remote import RemoteTree
 from mws_cli.volumes.formats.zarr.reader import ZarrVolume
 from mws_cli.volumes.formats.zarr.tree import Tree
@@ -96,5 +96,5 @@ def open_array(location: Location) -> Volume:
     if "dimensions" in n5_document(tree, node):
         return N5Volume(location, tree, node)
     if found := _scale_at(tree, node):
-        return PrecomputedVolume(location, tree, node, *found)
+        return open_scale(location, tree, node, *found)
     raise InputError(f"{location} is listed in its group, but holds no array. Name another level.")

@@ -4,19 +4,15 @@ The zarr package takes longer to import than a small run does, and routes every 
 event loop, with a copy. Shards, filters, other codecs and odd metadata are still left to it.
 """
 
-import secrets
 from collections.abc import Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, Self
 
 import numcodecs
 import numpy as np
 
-from mws_cli.volumes.boxes import Box, box_at, extent, overlap, whole, within
+from mws_cli.volumes.boxes import Box, whole
 from mws_cli.volumes.formats.zarr.presence import ChunkFiles
-from mws_cli.volumes.formats.zarr.tree import Tree
-from mws_cli.volumes.pieces import tiles
 
 _COMPRESSORS = ("zstd", "blosc", "gzip")
 _V2_COMPRESSORS = (*_COMPRESSORS, "zlib", "lz4", "bz2", "lzma")
@@ -33,14 +29,14 @@ def _require(*conditions: object) -> None:
 
 
 class PlainArray:
-    """The array in a folder or in other files, whose zarr.json or .zarray is `described`."""
+    """The array in some files, whose zarr.json or .zarray is `described`."""
 
     shards = None
 
-    def __init__(self, files: Path | ChunkFiles, described: dict[str, Any]) -> None:
+    def __init__(self, files: ChunkFiles, described: dict[str, Any]) -> None:
         parse = {2: _parse_v2, 3: _parse_v3}[described["zarr_format"]]
         chunks, self.dtype, compressor, self._prefix, self._separator = parse(described)
-        self._files = ChunkFiles(Tree(files), "") if isinstance(files, Path) else files
+        self._files = files
         self.shape, self.chunks = tuple(described["shape"]), tuple(chunks)
         _require(self.shape, len(self.shape) == len(self.chunks), self._separator in ("/", "."))
         _require(*(type(size) is int and size > 0 for size in self.shape + self.chunks))
@@ -65,20 +61,11 @@ class PlainArray:
         values = decompress(self._codec, data) if self._codec else data
         return np.frombuffer(values, self.dtype).reshape(self.chunks)
 
-    def write(self, corner: Sequence[int], block: np.ndarray) -> None:
-        """Each chunk appears whole, or not at all if it is zero. It needs a compressor."""
-        box = box_at(corner, block.shape)
-        for tile in tiles(box, self.chunks):
-            index = tuple(part.start // size for part, size in zip(tile, self.chunks, strict=True))
-            cell = box_at(np.multiply(index, self.chunks).tolist(), self.chunks)
-            is_all = tile == overlap(cell, whole(self.shape))
-            values = np.zeros(extent(cell), self.dtype) if is_all else self._decode(index).copy()
-            values[within(tile, cell)] = block[within(tile, box)]
-            file = self._files.tree.root / self._files.path(self.key(index))
-            if values.any():
-                replace_file(file, self._codec.encode(values))
-            else:
-                file.unlink(missing_ok=True)
+    def encode(self, values: np.ndarray) -> bytes:
+        """The file for a chunk's values, which may end early. It needs a compressor."""
+        chunk = np.zeros(self.chunks, self.dtype)
+        chunk[whole(values.shape)] = values
+        return self._codec.encode(chunk)
 
     def close(self) -> None:
         """No file stays open."""
@@ -97,16 +84,6 @@ def decompress(codec: Any, data: bytes) -> bytes:
     if is_blosc and len(data) < max(16, int.from_bytes(data[12:16], "little")):
         raise ValueError("it is shorter than its header says")
     return codec.decode(data)
-
-
-def replace_file(file: Path, data: bytes) -> None:
-    file.parent.mkdir(parents=True, exist_ok=True)
-    partial = file.with_name(f"{file.name}.{secrets.token_hex(8)}.partial")
-    try:
-        partial.write_bytes(data)
-        partial.replace(file)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 # The chunks' shape, the stored type, the compressor, and the keys' first parts and separator.

@@ -1,4 +1,4 @@
-"""The levels of an OME-Zarr output: those of the image around it, or as many as were asked for."""
+"""The levels of an output: those of the OME-Zarr image around it, or as many as were asked for."""
 
 import math
 from dataclasses import dataclass
@@ -20,7 +20,8 @@ class Level:
 def image_around(output: Output) -> dict[str, Any] | None:
     """The multiscale of the OME-Zarr image, if the output is IMAGE/labels/NAME."""
     parent = output.file.absolute().parent
-    return Tree(parent.parent).multiscale() if parent.name == "labels" else None
+    is_labels = output.is_zarr and parent.name == "labels"
+    return Tree(parent.parent).multiscale() if is_labels else None
 
 
 def is_ome(output: Output) -> bool:
@@ -81,6 +82,13 @@ def levels_of(output: Output, layout: Layout) -> list[Level]:
         geometry = Geometry(_times(last, factors), centre, own.units)
         levels.append(Level(_shrunk(levels[-1].shape, factors), geometry))
     return levels
+
+
+def halvings(output: Output, layout: Layout) -> list[list[int]]:
+    """For each level, how many voxels of the full resolution one of its own spans on each axis."""
+    ones = (1.0,) * len(layout.shape)
+    sizes = [level.geometry.voxel_size or ones for level in levels_of(output, layout)]
+    return [[round(s / full) for s, full in zip(size, sizes[0], strict=True)] for size in sizes]
 
 
 def _times(size: tuple[float, ...], factors: list[float]) -> tuple[float, ...]:

@@ -3,6 +3,7 @@
 import json
 import os
 import posixpath
+import secrets
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -45,6 +46,19 @@ class Tree:
         except FileNotFoundError:
             return None
 
+    def write(self, name: str, data: bytes | None) -> None:
+        """A file appears whole or not at all. None deletes it."""
+        file = self.root / name
+        if data is None:
+            return file.unlink(missing_ok=True)
+        file.parent.mkdir(parents=True, exist_ok=True)
+        partial = file.with_name(f"{file.name}.{secrets.token_hex(8)}.partial")
+        try:
+            partial.write_bytes(data)
+            partial.replace(file)
+        finally:
+            partial.unlink(missing_ok=True)
+
     def map(self, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """The results of work that waits for files, done side by side where that helps."""
         results: list[Any] = [None] * len(items)
@@ -62,6 +76,11 @@ class Tree:
     def children(self, node: str) -> list[str]:
         with os.scandir(self.root / node) as entries:
             return sorted(e.name for e in entries if e.is_dir() and not e.name.startswith("."))
+
+    def entries(self, node: str) -> list[str]:
+        """The names of the files and folders in a node."""
+        folder = self.root / node
+        return sorted(entry.name for entry in folder.iterdir()) if folder.is_dir() else []
 
     def files(self, node: str) -> Iterator[str] | None:
         """Every file below a node, by its name from there. None where nothing can be listed."""

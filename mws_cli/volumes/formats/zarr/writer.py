@@ -1,23 +1,26 @@
-"""Write plain Zarr arrays and OME-Zarr images."""
+"""Write Zarr arrays, plain or sharded, and OME-Zarr images."""
 
 import errno
-import json
+import posixpath
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from mws_cli.errors import InputError
-from mws_cli.volumes.base import Writer
-from mws_cli.volumes.boxes import whole
+from mws_cli.volumes.base import Volume
 from mws_cli.volumes.formats.zarr import ome
-from mws_cli.volumes.formats.zarr.plain import PlainArray, replace_file
+from mws_cli.volumes.formats.zarr.downsampling import Picks, nearest
+from mws_cli.volumes.formats.zarr.folders import Documents, FolderWriter
+from mws_cli.volumes.formats.zarr.plain import PlainArray
+from mws_cli.volumes.formats.zarr.presence import ChunkFiles
 from mws_cli.volumes.formats.zarr.pyramid import image_around, is_ome, levels_of
+from mws_cli.volumes.formats.zarr.reader import ZarrVolume
+from mws_cli.volumes.formats.zarr.records import Document
 from mws_cli.volumes.formats.zarr.tree import Tree
-from mws_cli.volumes.layout import Layout, cast
+from mws_cli.volumes.layout import Layout
 from mws_cli.volumes.paths import Output, is_zarr_node
-from mws_cli.volumes.pieces import tiles
 
 
 def enclosing_groups(output: Output) -> list[Path]:
@@ -52,102 +55,102 @@ def zarr_format(output: Output) -> Literal[2, 3]:
     return 2 if output.zarr_format == 2 else 3
 
 
-def _save(file: Path, document: dict[str, Any]) -> None:
-    replace_file(file, json.dumps(document, indent=2).encode())
-
-
-def empty_group(version: int) -> tuple[str, dict[str, Any]]:
+def empty_group(version: int) -> tuple[str, Document]:
     """The name and the content of the file that makes a folder a group."""
     if version == 2:
         return ".zgroup", {"zarr_format": 2}
     return "zarr.json", {"attributes": {}, "zarr_format": 3, "node_type": "group"}
 
 
-def _set_attributes(folder: Path, attributes: dict[str, Any]) -> None:
-    if document := Tree(folder).document("", "zarr.json"):
-        _save(folder / "zarr.json", document | {"attributes": attributes})
-    else:
-        _save(folder / ".zattrs", attributes)
+def _attributed(version: int, node: str, name: str, document: Document, own: Document) -> Documents:
+    """The files of a node with attributes. The one that holds those comes first."""
+    files = {name: document | {"attributes": own}}
+    if version == 2:
+        files = {".zattrs": own, name: document} if own else {name: document}
+    return {posixpath.join(node, file): content for file, content in files.items()}
 
 
-def _new_array(folder: Path, layout: Layout, output: Output, shape: Sequence[int]) -> None:
+def _new_array(layout: Layout, output: Output, version: int, shape: Sequence[int]) -> Document:
     dtype, chunks = np.dtype(layout.dtype), list(map(int, layout.chunk_shape))
-    document: dict[str, Any] = {"zarr_format": zarr_format(output), "shape": list(map(int, shape))}
+    document: Document = {"zarr_format": version, "shape": list(map(int, shape))}
     document["fill_value"] = dtype.type(0).item()
-    if zarr_format(output) == 2:
+    if version == 2:
         blosc = {"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 0, "blocksize": 0}
         document |= {"chunks": chunks, "dtype": dtype.str, "order": "C", "filters": None}
-        document |= {"compressor": blosc, "dimension_separator": "/" if is_ome(output) else "."}
-        return _save(folder / ".zarray", document)
-    document |= {
+        return document | {"compressor": blosc, "dimension_separator": "./"[is_ome(output)]}
+    codecs: list[Document] = [
+        {"name": "bytes", "configuration": {"endian": "little"}},
+        {"name": "zstd", "configuration": {"level": 1, "checksum": True}},
+    ]
+    if layout.shards:
+        from mws_cli.volumes.formats.zarr.shards import sharding_codec
+
+        codecs = [sharding_codec(chunks, codecs)]
+    return document | {
         "node_type": "array",
         "data_type": dtype.name,
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunks}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
-        "codecs": [
-            {"name": "bytes", "configuration": {"endian": "little"}},
-            {"name": "zstd", "configuration": {"level": 1, "checksum": True}},
-        ],
+        "codecs": codecs,
         "attributes": {},
         "dimension_names": list(layout.axes),
     }
-    return _save(folder / "zarr.json", document)
 
 
-def _downsample(source: Path, target: Path, factors: Sequence[float]) -> None:
-    """Fill a level with the nearest voxels of the full resolution."""
-    import zarr
-
-    full, level = zarr.open_array(source, mode="r"), zarr.open_array(target, mode="r+")
-    for tile in tiles(whole(level.shape), level.chunks):
-        picks = tuple(
-            np.minimum(np.arange(part.start, part.stop) * factor, size - 1).astype(np.int64)
-            for part, factor, size in zip(tile, factors, full.shape, strict=True)
-        )
-        level[tile] = full.get_orthogonal_selection(picks)
-
-
-class ZarrWriter(Writer):
-    """Fills the array, or the OME-Zarr image, in `folder` that is to become `output`."""
-
-    def __init__(self, folder: Path, output: Output) -> None:
-        self._folder, self._full = folder, folder / "0" if is_ome(output) else folder
-        if not (described := Tree(self._full).array_document()):
-            raise FileNotFoundError(errno.ENOENT, "no array", self._full)
-        self._array = PlainArray(self._full, described)
+class ZarrWriter(FolderWriter):
+    """Of an array, or of an OME-Zarr image."""
 
     @classmethod
-    def create(cls, folder: Path, output: Output, layout: Layout) -> "ZarrWriter":
-        """Make the empty array, marked as unfinished."""
-        attributes = layout.for_funlib().attributes()
+    def documents(cls, output: Output, layout: Layout) -> Documents:
+        version, attributes = zarr_format(output), layout.for_funlib().attributes()
         attributes["mws"]["unfinished"] = True
-        if is_ome(output):
-            version, levels = zarr_format(output), levels_of(output, layout)
-            places = [level.geometry for level in levels]
-            name, group = empty_group(version)
-            _save(folder / name, group)
-            described = ome.group_attributes(layout, version, places, bool(image_around(output)))
-            _set_attributes(folder, described)
-            for number, level in enumerate(levels):
-                shape = (*layout.shape[: -len(level.shape)], *level.shape)
-                _new_array(folder / str(number), layout, output, shape)
-        else:
-            _new_array(folder, layout, output, layout.shape)
-        writer = cls(folder, output)
-        _set_attributes(writer._full, attributes)
-        return writer
 
-    def write(self, corner: Sequence[int], block: np.ndarray) -> None:
-        self._array.write(corner, cast(block, self._array.dtype))
+        def array(node: str, shape: Sequence[int]) -> Documents:
+            name, own = "zarr.json" if version == 3 else ".zarray", node in ("", "0")
+            document = _new_array(layout, output, version, shape)
+            return _attributed(version, node, name, document, attributes if own else {})
 
-    def finish(self, record: dict[str, Any] | None = None) -> None:
-        """Fill the lower resolutions, add to the record, and remove the unfinished mark."""
-        scale = Tree(self._folder).multiscale() or {"datasets": []}
+        if not is_ome(output):
+            return array("", layout.shape)
+        levels, documents = levels_of(output, layout), {}
+        for number, level in enumerate(levels):
+            documents |= array(str(number), (*layout.shape[: -len(level.shape)], *level.shape))
+        places = [level.geometry for level in levels]
+        described = ome.group_attributes(layout, version, places, bool(image_around(output)))
+        return documents | _attributed(version, "", *empty_group(version), described)
+
+    def __init__(self, tree: Tree, output: Output) -> None:
+        super().__init__(tree, output)
+        if not (described := tree.array_document(self._node(0))):
+            raise FileNotFoundError(errno.ENOENT, "no array", tree.root)
+        self._described = described
+        self._plain = PlainArray.if_plain(ChunkFiles(tree, ""), described)
+
+    def _node(self, level: int) -> str:
+        return str(level) if "/" in self._marker else ""
+
+    def _open(self, level: int) -> Volume:
+        return ZarrVolume(self._output, self._tree, self._node(level))
+
+    def _step(self) -> Sequence[int]:
+        if self._plain:
+            return self._plain.chunks
+        return self._described["chunk_grid"]["configuration"]["chunk_shape"]
+
+    def _picks(self) -> list[Picks]:
+        scale = self._tree.multiscale() or {"datasets": []}
         sizes = [entry["coordinateTransformations"][0]["scale"] for entry in scale["datasets"]]
-        for level, size in enumerate(sizes[1:], 1):
-            factors = [s / full for s, full in zip(size, sizes[0], strict=True)]
-            _downsample(self._full, self._folder / str(level), factors)
-        attributes = Tree(self._full).attributes()
-        finished = attributes.get("mws", {}) | (record or {})
-        finished.pop("unfinished", None)
-        _set_attributes(self._full, attributes | {"mws": finished})
+
+        def of_level(level: int) -> Picks:
+            shapes = self._level(level).shape, self._level(0).shape
+            sides = zip(sizes[level], sizes[0], *shapes, strict=True)
+            return [nearest(count, size / full, n) for size, full, count, n in sides]
+
+        return list(map(of_level, range(len(sizes))))
+
+    def _encode(self, level: int, index: list[int], values: np.ndarray) -> tuple[str, bytes | None]:
+        if self._plain:
+            return self._plain.key(index), self._plain.encode(values) if values.any() else None
+        from mws_cli.volumes.formats.zarr.shards import encode_shard
+
+        return "/".join(["c", *map(str, index)]), encode_shard(self._described, values)

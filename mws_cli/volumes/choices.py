@@ -1,0 +1,80 @@
+"""Check what was asked of an output's layout against its format, before any work."""
+
+import math
+from collections.abc import Sequence
+
+from mws_cli.errors import InputError
+from mws_cli.options.parsers import parse_integers
+from mws_cli.text.wording import brief
+from mws_cli.volumes.formats.zarr.pyramid import image_levels, is_ome
+from mws_cli.volumes.paths import Output
+
+LARGEST_SHARD = 2**31
+
+
+def shards_of(text: str | None, shape: Sequence[int]) -> tuple[int, ...] | None:
+    """`--shard-shape` for a volume. A single section also takes z,y,x."""
+    if text is None:
+        return None
+    sides = parse_integers(text, "--shard-shape")
+    if len(sides) not in (len(shape), 3):
+        axes = ", ".join("zyx"[-len(shape) :])
+        raise InputError(f"--shard-shape needs one value for each of {axes}. Got: {brief(text)}")
+    if math.prod(sides := sides[-len(shape) :]) > LARGEST_SHARD:
+        raise InputError(
+            f"--shard-shape {brief(text)} is over the limit of {LARGEST_SHARD:,} voxels. Use "
+            "smaller shards, such as 256,512,512."
+        )
+    return sides
+
+
+def check_whole_shards(text: str | None, shape: Sequence[int], block: Sequence[int]) -> None:
+    """Refuse blocks that share a shard, since two writers of one file would lose voxels."""
+    shards = shards_of(text, shape) or (1,) * len(shape)
+    fitting = [
+        side if side >= size else -(-side // shard) * shard
+        for side, shard, size in zip(block, shards, shape, strict=True)
+    ]
+    if fitting != list(block):
+        raise InputError(
+            f"One task writes each shard, so blocks must be a multiple of --shard-shape {text}. "
+            f"Use --block-shape {','.join(map(str, fitting))}, or --shard-shape "
+            f"{','.join(map(str, block))}."
+        )
+
+
+def check_choices(
+    output: Output, levels: int | None, shards: tuple[int, ...] | None, dtype: str | None
+) -> None:
+    if levels is not None:
+        _check_levels(levels, output)
+    if shards and not takes_shards(output):
+        raise InputError(
+            f"--shard-shape needs an output in Zarr v3, and {output} is not. Leave it out, or "
+            "write a .zarr or .ome.zarr without --zarr-format 2 and outside any Zarr v2 group."
+        )
+    if output.is_ome_tiff and (dtype or "").endswith("64"):
+        raise InputError("OME-TIFF has no 64-bit integers. Leave out --dtype, or name it .tif")
+    if output.format == "precomputed" and dtype not in (None, "uint32", "uint64"):
+        raise InputError(f"A precomputed layer is uint32 or uint64. Leave out --dtype {dtype}.")
+
+
+def takes_shards(output: Output) -> bool:
+    if not output.is_zarr:
+        return False
+    from mws_cli.volumes.formats.zarr.writer import zarr_format
+
+    return zarr_format(output) == 3
+
+
+def _check_levels(levels: int, output: Output) -> None:
+    if not (1 <= levels <= 20 and (is_ome(output) or output.format in ("n5", "precomputed"))):
+        raise InputError(
+            "--levels is 1 to 20, and needs an output that ends in .ome.zarr, .precomputed or "
+            f".n5/NAME. Got {levels} for {output}"
+        )
+    if (image := image_levels(output, "yx")) and len(image) != levels:
+        raise InputError(
+            f"Labels have as many levels as their image, which has {len(image)}. Leave out "
+            f"--levels."
+        )
