@@ -11,6 +11,14 @@ from mws_cli.inputs.request import Request
 from mws_cli.options.declarations import INPUT, OBJECTS, OUTPUT, Options
 from mws_cli.options.params_file import read_parameters
 
+Merges = Annotated[
+    str | None,
+    flag("--merges", "TABLE", OUTPUT, "Also write linkage's merges as u,v,score, for mws relabel."),
+]
+FragmentsOutput = Annotated[
+    str | None, flag("--fragments-output", "PATH", OUTPUT, "Also write the labels before linkage.")
+]
+
 
 def _request_flags(
     mask: Annotated[
@@ -19,7 +27,11 @@ def _request_flags(
     seeds: Annotated[
         str | None,
         flag(
-            "--seeds", "PATH", OBJECTS, "Voxels with one non-zero seed are one object with that ID."
+            "--seeds",
+            "PATH",
+            OBJECTS,
+            "Voxels with one non-zero seed are one object with that ID. Or a .csv of points: "
+            "z,y,x and perhaps id.",
         ),
     ] = None,
     classes: Annotated[
@@ -91,10 +103,11 @@ def with_request(*without: str) -> Callable[[Function], Function]:
     The command fills in the request's `affinities` and `output`.
     """
     every = {**inspect.signature(_request_flags).parameters, **_option_flags()}
-    shared = {name: parameter for name, parameter in every.items() if name not in without}
 
     def decorate(command: Function) -> Function:
         own = inspect.signature(command, eval_str=True).parameters
+        left_out = {*without, *["fragments_per_slice"] * ("fragments" not in own)}
+        shared = {name: parameter for name, parameter in every.items() if name not in left_out}
         groups: dict[str, Any] = {"request": shared.values()}
         listed = [
             p.replace(kind=p.KEYWORD_ONLY) for name in own for p in groups.get(name, [own[name]])
@@ -111,7 +124,7 @@ def with_request(*without: str) -> Callable[[Function], Function]:
             if (path := flags.pop("params", None)) is not None:
                 source = arguments.get("affinities", "")
                 stored, flags["notes"] = read_parameters(path, flags | typed, source)
-                flags["stored"] = [name for name in stored if name not in without]
+                flags["stored"] = [name for name in stored if name in shared]
                 typed |= {name: stored[name] for name in flags["stored"]}
             request = Request(options=Options(**typed), given=tuple(typed), **flags)
             command(request=request, **arguments)
