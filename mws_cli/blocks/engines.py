@@ -15,7 +15,7 @@ from typing import Any, Protocol, Self
 
 from mws_cli.blocks import SINGLE_TASKS
 from mws_cli.blocks.dask_engine import dask_engine
-from mws_cli.blocks.estimates import linking_bytes
+from mws_cli.blocks.estimates import linking_bytes, writing_bytes
 from mws_cli.blocks.plan import Plan
 from mws_cli.blocks.tasks import Outcome, as_done, run_task
 from mws_cli.errors import InputError, RunError
@@ -67,7 +67,7 @@ class LocalEngine:
         )
 
     def run(self, plan: Plan, step: str, tasks: Sequence[int]) -> Generator[Outcome, None, None]:
-        each = linking_bytes(plan, step, tasks)
+        each = writing_bytes(plan) if step in plan.writing else linking_bytes(plan, step, tasks)
         workers = 1 if step in SINGLE_TASKS else self.workers(plan, len(tasks), each)
         work = partial(run_task, plan, step, threads=self.cpus // workers)
         if workers == 1:

@@ -41,13 +41,20 @@ def step_bytes(plan: Plan) -> dict[str, int]:
         "survey": max(block, min(voxels, MOST_CONTACTS / (density or 1))) * per_voxel,
         "threshold": 0,
         next(iter(plan.rounds)): block * per_voxel,
-        "write": block * _BYTES_PER_VOXEL + _SORTING_BYTES * bool(plan.request.merges),
     }
+    more |= dict.fromkeys(plan.writing, writing_bytes(plan) - INTERPRETER_BYTES)
+    more[plan.steps[-1]] += _SORTING_BYTES * bool(plan.request.merges)
     for (_, parts), (step, regions) in pairwise(plan.rounds.items()):
         region = math.prod(map(min, regions.block_shape, plan.shape))
         more[step] = region * _share_at_faces(parts, depths) * per_voxel
     more["linkage"] = _SORTING_BYTES + max(more[step] for step in plan.rounds) / 4
     return {step: round(INTERPRETER_BYTES + more[step]) for step in plan.steps}
+
+
+def writing_bytes(plan: Plan) -> int:
+    """For a task that fills the output, whose shards may be far larger than a block."""
+    voxels = math.prod(plan.write_tiling.block_shape)
+    return INTERPRETER_BYTES + voxels * _BYTES_PER_VOXEL
 
 
 def _share_at_faces(tiling: Tiling, depths: np.ndarray) -> float:

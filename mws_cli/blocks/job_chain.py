@@ -27,14 +27,15 @@ def remaining_jobs(
         return []
     state, jobs = job_state(plan), []
     for step in plan.steps:
-        if len(state[step].pending) or step == "write":  # That one also completes the output.
+        if len(state[step].pending) or step == plan.steps[-1]:  # That completes the output.
             shares = min(tasks, plan.task_count(step))
             memory = (step in ("merge", *plan.linking) and merge_memory) or resources.memory
             file = plan.folder / "scripts" / f"{step}.sh"
             wanted = replace(resources, memory=memory)
             job = Job(f"mws-{step}", file, log_folder(plan), shares, wanted)
             command = (sys.executable, "-m", "mws_cli", "blocks", "run", plan.folder, step)
-            jobs.append((job, script(*command, "--tasks", shares)))
+            alone = ["--leave-levels"] * (step == "write" and bool(plan.level_tasks))
+            jobs.append((job, script(*command, *alone, "--tasks", shares)))
     return jobs
 
 

@@ -61,8 +61,15 @@ class Ledger:
         self._plan, self._step = plan, step
         self._folder = plan.results / step
         self._failures = plan.results / f"{step}-failures"
-        if step == "write":
-            self._folder /= "-".join(plan.attempts())
+        self.attempts = plan.attempts() if step in plan.writing else []
+        self._folder /= "-".join(self.attempts)
+
+    def open(self) -> None:
+        """Say that the step before is complete for these attempts, so that tasks need not look."""
+        write_file(self._folder / "open", b"")
+
+    def is_open(self) -> bool:
+        return (self._folder / "open").exists()
 
     def path(self, index: int) -> Path:
         return self._folder / str(index // _FILES_PER_FOLDER) / f"{index}.npz"

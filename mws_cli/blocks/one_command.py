@@ -8,6 +8,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+from mws_cli.blocks import LEVEL
 from mws_cli.blocks.engines import open_engine
 from mws_cli.blocks.ledger import job_state
 from mws_cli.blocks.plan import FILE_NAME, Plan
@@ -25,7 +26,7 @@ from mws_cli.scheduling.memory import peak_memory
 from mws_cli.segmentation.preview import write_preview
 from mws_cli.segmentation.report import Report, make_report, verdict_in
 from mws_cli.text.wording import counted
-from mws_cli.volumes import Output, SharedArray, open_volume, parse_output
+from mws_cli.volumes import Output, open_volume, parse_output, shared_array
 from mws_cli.volumes.saving.staging import hidden_place, short_hash
 
 
@@ -60,15 +61,20 @@ def segment_in_blocks(
 
 def clear_up(output: Output, job: str) -> None:
     """Delete what a run left that was killed just after its output was complete."""
-    SharedArray(output, job).finish()
+    shared_array(output, job).finish()
     folder = work_folder(str(output))
     if (folder / f"job-{job}").exists() or not (folder / FILE_NAME).exists():
         shutil.rmtree(folder, ignore_errors=True)
 
 
 def work_folder(output: str) -> Path:
-    """A folder beside the output, and outside any Zarr group that holds it."""
-    target = parse_output(output).file.resolve()
+    """A folder beside the output, and outside any Zarr group that holds it.
+
+    For an output in a bucket, it is in the current folder.
+    """
+    if (parsed := parse_output(output)).host:
+        return Path(f"{parsed.file.name[:100]}.work-{short_hash(parsed)}").absolute()
+    target = parsed.file.resolve()
     return hidden_place(target) / f"{target.name[:100]}.work-{short_hash(target)}"
 
 
@@ -108,7 +114,7 @@ def _conclude(request: Request, plan: Plan, steps: dict[str, StepReport], start:
 def _seconds(steps: dict[str, StepReport], total: float) -> dict[str, float]:
     """Elapsed time by activity. A step's time is divided as that of its tasks was."""
     read = sum(s.seconds * s.read_seconds / s.task_seconds for s in steps.values() if s.ran)
-    write = steps["write"].seconds
+    write = sum(s.seconds for name, s in steps.items() if name.startswith(("write", LEVEL)))
     segment = sum(step.seconds for step in steps.values()) - read - write
     return {"read": read, "segment": segment, "write": write, "total": total}
 

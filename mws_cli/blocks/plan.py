@@ -8,8 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from mws_cli.blocks import ROUND, SINGLE_TASKS, STEPS
-from mws_cli.blocks.tiling import Shape, Tiling
+from mws_cli.blocks import LEVEL, ROUND, SINGLE_TASKS, STEPS
+from mws_cli.blocks.tiling import Shape, Tiling, output_chunks
 from mws_cli.errors import InputError
 from mws_cli.inputs.alignment import open_inputs
 from mws_cli.inputs.arrays import Inputs
@@ -17,15 +17,18 @@ from mws_cli.inputs.request import Request, work_key
 from mws_cli.text.limited import read_limited
 from mws_cli.text.wording import brief
 from mws_cli.version import __version__
-from mws_cli.volumes import SharedArray, parse_output, write_file
+from mws_cli.volumes import JobArray, parse_output, shared_array, write_file
+from mws_cli.volumes.choices import USUAL_SHARDS, shards_of
 from mws_cli.volumes.fingerprints import Fingerprint, digest, fingerprint
 
 # Format 1 lacks `warnings`, `earlier`, `is_exact` and the request's `strict`. Format 2 lacks the
-# options of maps and distance fragments, which options were given or chosen, and further outputs.
+# options of maps and distance fragments, which options were given or chosen, and further outputs,
+# shards and `level_tasks`.
 FORMAT = 3
 FILE_NAME = "plan.json"
 MOST_BLOCKS = 100_000_000
 MOST_SURVEYS = 64
+_MANY_FILES = 30_000
 _LARGEST_FILE = 64 << 20
 
 
@@ -41,6 +44,7 @@ class Plan:
         warnings: those from before the run, as in a report.
         earlier: what was at the output then, as in `Output`; `earlier_fragments` likewise.
         is_exact: nothing repels, so the labels are those of a whole run.
+        level_tasks: the tasks of each lower resolution that has several. The rest are made last.
     """
 
     folder: Path
@@ -56,30 +60,38 @@ class Plan:
     earlier: str | None = None
     is_exact: bool = False
     earlier_fragments: str | None = None
+    level_tasks: Shape = ()
 
     @property
     def tiling(self) -> Tiling:
         return Tiling(self.shape, self.block_shape)
+
+    @cached_property
+    def write_tiling(self) -> Tiling:
+        """The blocks, grown to whole shards, so that each file has one writer."""
+        shards = shards_of(self.request.shard_shape, self.shape) or self.block_shape
+        sides = zip(self.block_shape, shards, self.shape, strict=True)
+        return Tiling(self.shape, tuple(min(-(-b // s) * s, size) for b, s, size in sides))
 
     @property
     def results(self) -> Path:
         return self.folder / f"job-{self.job}"
 
     @cached_property
-    def output(self) -> SharedArray:
+    def output(self) -> JobArray:
         request = self.request
         output = parse_output(request.output, request.zarr_format, request.overwrite)
-        return SharedArray(replace(output, earlier=self.earlier), self.job)
+        return shared_array(replace(output, earlier=self.earlier), self.job)
 
     @cached_property
-    def fragments_output(self) -> SharedArray | None:
+    def fragments_output(self) -> JobArray | None:
         if (path := self.request.fragments_output) is None:
             return None
         output = parse_output(path, self.request.zarr_format, self.request.overwrite)
-        return SharedArray(replace(output, earlier=self.earlier_fragments), self.job)
+        return shared_array(replace(output, earlier=self.earlier_fragments), self.job)
 
     @property
-    def outputs(self) -> list[SharedArray]:
+    def outputs(self) -> list[JobArray]:
         return [output for output in (self.output, self.fragments_output) if output]
 
     def attempts(self) -> list[str]:
@@ -93,8 +105,14 @@ class Plan:
     @property
     def steps(self) -> tuple[str, ...]:
         if self.request.options.agglomerate is None:
-            return STEPS
-        return (*(() if self.request.fragments else STEPS[:3]), "contacts", *self.linking, "write")
+            return (*STEPS[:3], *self.writing)
+        first = () if self.request.fragments else STEPS[:3]
+        return (*first, "contacts", *self.linking, *self.writing)
+
+    @property
+    def writing(self) -> tuple[str, ...]:
+        """The steps that fill the output, one for each level."""
+        return ("write", *(f"{LEVEL}{n + 1}" for n in range(len(self.level_tasks))))
 
     @cached_property
     def rounds(self) -> dict[str, Tiling]:
@@ -110,15 +128,26 @@ class Plan:
     @property
     def notes(self) -> list[str]:
         approximate = "Blocks are approximate: the labels are close to a whole run's, not the same."
-        return [approximate] * (
+        notes = [approximate] * (
             len(self.tiling) > 1 and "fragments" in self.steps and not self.is_exact
         )
+        shards = shards_of(self.request.shard_shape, self.shape)
+        files = len(Tiling(self.shape, shards or output_chunks(self.tiling)))
+        fewer = len(Tiling(self.shape, usual := USUAL_SHARDS[len(self.shape)]))
+        if files > max(_MANY_FILES, 2 * fewer):
+            notes.append(
+                f"The output will have up to {files:,} files at full resolution. As Zarr with "
+                f"--shard-shape {','.join(map(str, usual))} it has {fewer:,}."
+            )
+        return notes
 
     def all_warnings(self) -> list[dict[str, str]]:
         """Those of the plan, and once the output is complete, those about its labels."""
         return list(self.output.record().get("warnings", self.warnings))
 
     def task_count(self, step: str) -> int:
+        if step in self.writing:
+            return (len(self.write_tiling), *self.level_tasks)[self.writing.index(step)]
         if step == "survey":
             return min(len(self.tiling), MOST_SURVEYS)
         return 1 if step in SINGLE_TASKS else len(self.rounds.get(step, self.tiling))
@@ -188,6 +217,7 @@ def _parse(file: Path, values: dict[str, Any]) -> Plan:
         earlier=values.get("earlier"),
         is_exact=values.get("is_exact", False),
         earlier_fragments=values.get("earlier_fragments"),
+        level_tasks=tuple(values.get("level_tasks", ())),
     )
     if plan.key() != values["key"] or not re.fullmatch("[0-9a-f]+", plan.job):
         raise ValueError("its checksum does not match")

@@ -5,6 +5,7 @@ import secrets
 import shutil
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +22,10 @@ from mws_cli.inputs.request import Request
 from mws_cli.progress import Tell, tell_nobody
 from mws_cli.segmentation.destinations import check_destinations, check_further_output
 from mws_cli.text.wording import counted
-from mws_cli.volumes import SharedArray, parse_output
-from mws_cli.volumes.choices import check_whole_shards
+from mws_cli.volumes import Output, parse_output, shared_array
 from mws_cli.volumes.fingerprints import fingerprint
+from mws_cli.volumes.formats.zarr.pyramid import levels_of
+from mws_cli.volumes.paths import absolute_output
 from mws_cli.volumes.saving.staging import writing
 from mws_cli.volumes.saving.vetting import check_writable
 
@@ -44,7 +46,7 @@ def make_plan(
     Another job's results are deleted if `discard_stale`, and otherwise the folder is refused.
     """
     for path in filter(None, (request.output, request.fragments_output)):
-        SharedArray(parse_output(path), "")  # Refuses other formats.
+        shared_array(parse_output(path), "")  # Refuses other formats.
     if request.classes is not None:
         raise InputError(
             "--classes does not work in blocks. Segment the volume whole, or parts of it with "
@@ -64,6 +66,7 @@ def make_plan(
                 plan,
                 job=earlier.job,
                 is_exact=earlier.is_exact,
+                level_tasks=earlier.level_tasks,
                 request=replace(plan.request, overwrite=overwrite),
             )
         elif earlier and not discard_stale:
@@ -78,6 +81,8 @@ def make_plan(
             check_further_output(vetted, "fragments_output"),
         )
         _check_folder(plan)
+        if not earlier or earlier.job != plan.job:
+            plan = replace(plan, level_tasks=_level_tasks(plan, inputs, output))
         examination = Examination(inputs, concerns)
         examination.check_inputs()
         concerns.add(() if inputs.fragments else _unsuited_to_blocks(plan, inputs))
@@ -94,7 +99,6 @@ def make_plan(
 def _draft(inputs: Inputs, folder: Path, block_shape: Shape, halo: Shape | None) -> Plan:
     shape, parameters = inputs.shape, inputs.parameters
     block_shape = tuple(map(min, _per_axis(block_shape, "--block-shape", shape), shape))
-    check_whole_shards(inputs.request.shard_shape, shape, block_shape)
     if (count := math.prod(Tiling(shape, block_shape).counts)) > MOST_BLOCKS:
         raise InputError(
             f"--block-shape {','.join(map(str, block_shape))} makes {count:,} blocks, and the "
@@ -122,7 +126,7 @@ def _draft(inputs: Inputs, folder: Path, block_shape: Shape, halo: Shape | None)
     task_bytes = memory_needed(one_block, 1) + _FRAGMENT_BYTES_PER_VOXEL * math.prod(block_shape)
     sources = inputs.sources()
     further: dict[str, Any] = {
-        name: str(Path(path).expanduser().absolute())
+        name: absolute_output(path)
         for name in ("fragments_output", "merges")
         if (path := getattr(inputs.request, name))
     }
@@ -139,6 +143,13 @@ def _draft(inputs: Inputs, folder: Path, block_shape: Shape, halo: Shape | None)
         is_exact=not (parameters.signed or parameters.by_distance)
         and all(parameters.attractive_channels),
     )
+
+
+def _level_tasks(plan: Plan, inputs: Inputs, output: Output) -> Shape:
+    """A task of a lower resolution writes as many voxels as one of the full resolution."""
+    levels = levels_of(output, inputs.layout("uint32"))[1:]
+    counts = (len(Tiling(level.shape, plan.write_tiling.block_shape)) for level in levels)
+    return tuple(takewhile(lambda count: count > 1, counts))
 
 
 def _unsuited_to_blocks(plan: Plan, inputs: Inputs) -> Iterator[Concern]:

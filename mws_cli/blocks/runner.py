@@ -57,8 +57,11 @@ class Runner:
     patience: int = 10
     tell: Tell = tell_nobody
 
-    def run(self, only: str | None = None) -> dict[str, StepReport]:
-        """Run one step, or each in turn for as long as the one before is complete."""
+    def run(self, only: str | None = None, leave_levels: bool = False) -> dict[str, StepReport]:
+        """Run one step, or each in turn for as long as the one before is complete.
+
+        Whoever completes `write` as the only step goes on to the levels, unless `leave_levels`.
+        """
         plan, steps = self.plan, self.plan.steps if only is None else (only,)
         if not set(steps) <= set(plan.steps):
             raise InputError(f"This job has no {only} step. Its steps are {', '.join(plan.steps)}.")
@@ -73,8 +76,11 @@ class Runner:
             if gap:
                 raise RunError(gap)
             reports[step] = self._run_step(step)
+        if only == "write" and not leave_levels and plan.level_tasks and not self._pending(only):
+            alone = replace(self, share=Share())
+            reports |= {step: alone._run_step(step) for step in plan.writing[1:]}
         attempts = plan.attempts()
-        if "write" in reports and not self._pending("write"):
+        if plan.steps[-1] in reports and not self._pending(plan.steps[-1]):
             finish_output(plan, attempts, self.tell)
         return reports
 
@@ -122,6 +128,11 @@ class Runner:
                 self._check_input()
             if step == "write":
                 create_output(self.plan)
+            elif step in self.plan.writing:
+                ledger = Ledger(self.plan, step)
+                if gap := self._gap_before(step):  # The output may have been created anew.
+                    raise RunError(gap)
+                ledger.open()
             self._run_tasks(step, tasks, report)
         report.seconds = time.perf_counter() - start
         return report

@@ -20,7 +20,7 @@ from mws_cli.blocks.steps.linking.labels import number_clusters
 from mws_cli.blocks.steps.linking.rounds import link_region
 from mws_cli.blocks.steps.linking.survey import find_threshold, survey_region
 from mws_cli.blocks.steps.merge import merge_fragments
-from mws_cli.blocks.steps.write import write_block
+from mws_cli.blocks.steps.write import write_block, write_level
 from mws_cli.errors import MwsError, OutOfMemoryError, RunError
 from mws_cli.scheduling.memory import peak_memory
 
@@ -55,7 +55,8 @@ def run_task(plan: Plan, step: str, index: int, threads: int) -> Outcome:
     try:
         if not _is_done(plan, step, index):
             _check_folder(plan)
-            work = partial(link_region, step) if step in plan.rounds else _WORK[step]
+            numbered = link_region if step in plan.rounds else write_level
+            work = _WORK.get(step) or partial(numbered, step)
             reading = work(plan, index, threads)
     except (MwsError, MemoryError, OSError) as cause:
         if not _is_done(plan, step, index):  # Otherwise a twin finished, and pulled a file away.

@@ -27,6 +27,7 @@ from mws_cli.inputs.request import Request
 from mws_cli.options.declarations import INPUT, OUTPUT
 from mws_cli.options.parsers import parse_integers
 from mws_cli.scheduling.shares import Share, choose_share
+from mws_cli.text.addresses import is_address
 from mws_cli.text.wording import counted
 
 Line = dict[str, Any]
@@ -36,6 +37,8 @@ class Format(Enum):
     ZARR = "zarr"
     TIFF = "tif"
     OME_ZARR = "ome.zarr"
+    N5 = "n5"
+    PRECOMPUTED = "precomputed"
 
 
 @with_request()
@@ -49,7 +52,8 @@ def batch(
     *,
     out_dir: Annotated[str, flag("--out-dir", "DIR", OUTPUT, "The folder for the labels.")],
     output_format: Annotated[
-        Format, flag("--format", "FORMAT", OUTPUT, "zarr (default), tif or ome.zarr.")
+        Format,
+        flag("--format", "FORMAT", OUTPUT, "zarr (default), tif, ome.zarr, n5 or precomputed."),
     ] = Format.ZARR,
     name: Annotated[
         str, flag("--name", "PATTERN", OUTPUT, "Each output's name. Default: {name}.")
@@ -92,6 +96,10 @@ def batch(
     share = choose_share(tasks, task)
     if output_format is Format.TIFF and (block_shape or request.zarr_format):
         raise InputError("--block-shape and --zarr-format need Zarr. Leave out --format tif.")
+    if is_address(out_dir):
+        raise InputError(
+            f"--out-dir is a folder on this machine. Write there, and copy that to {out_dir}."
+        )
     if halo and not block_shape:
         raise InputError("--halo applies to blocks only. Add --block-shape.")
     if image is not None and measure is None:
@@ -102,7 +110,8 @@ def batch(
     paths = list_inputs(given, request.options)
     template = replace(request, preview=preview)
     patterns = None if measure is None else Measuring(measure, image)
-    jobs = pair_up(template, paths, out_dir, f"{name}.{output_format.value}", patterns)
+    ending = output_format.value + "/labels" * (output_format is Format.N5)
+    jobs = pair_up(template, paths, out_dir, f"{name}.{ending}", patterns)
     mine, lines = [jobs[index] for index in share.of(len(jobs))], []
     with (
         _report_lines(report, share, [request for request, _ in jobs], from_list) as record,

@@ -10,6 +10,7 @@ import typer
 from mws_cli.commands import display
 from mws_cli.commands.blocks_status import Work, verdict
 from mws_cli.commands.flags import (
+    ARRAYS,
     BLOCK_SHAPE,
     BLOCKS,
     RUN,
@@ -35,7 +36,9 @@ from mws_cli.text.wording import counted, format_bytes
 @with_request()
 def plan(
     affinities: Annotated[str, typer.Argument(metavar="AFFINITIES", help="Best as Zarr.")],
-    output: Annotated[str, typer.Argument(metavar="OUTPUT", help="A .zarr or .ome.zarr.")],
+    output: Annotated[
+        str, typer.Argument(metavar="OUTPUT", help="A .zarr, .ome.zarr, .precomputed or .n5/NAME.")
+    ],
     work: Annotated[str, flag("--work", "DIR", BLOCKS, "A folder that every node sees.")],
     block_shape: Annotated[str, BLOCK_SHAPE],
     request: Request,
@@ -92,6 +95,10 @@ def run(
         str | None,
         typer.Argument(metavar="STEP", help="One that status lists. Default: all that remain."),
     ] = None,
+    leave_levels: Annotated[
+        bool,
+        flag("--leave-levels", None, ARRAYS, "After write, leave the level steps to later jobs."),
+    ] = False,
     tasks: Tasks = None,
     task: Task = None,
     dask: Dask = None,
@@ -116,7 +123,8 @@ def run(
         open_engine(dask, *limits, display.sayer(quiet)) as engine,
         display.progress_display(quiet) as progress,
     ):
-        done = Runner(job, engine, share, progress, tell=display.teller(quiet)).run(step)
+        runner = Runner(job, engine, share, progress, tell=display.teller(quiet))
+        done = runner.run(step, leave_levels)
     if report is not None:
         steps = {name: result.to_json() for name, result in done.items()}
         display.write_json(

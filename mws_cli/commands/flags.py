@@ -35,7 +35,10 @@ Affinities = Annotated[
     ),
 ]
 LabelOutput = Annotated[
-    str, typer.Argument(metavar="OUTPUT", help="A .tif, .zarr, .ome.zarr, .npy or .h5/NAME.")
+    str,
+    typer.Argument(
+        metavar="OUTPUT", help="A .tif, .zarr, .ome.zarr, .precomputed, .n5/NAME, .npy or .h5/NAME."
+    ),
 ]
 Preview = Annotated[
     str | None,
@@ -68,6 +71,11 @@ ZarrFormat = Annotated[
         OUTPUT,
         "Zarr v2 (OME-Zarr 0.4) or v3 (0.5). Default: as the enclosing group, else 3.",
     ),
+]
+Levels = Annotated[int | None, flag("--levels", "N", OUTPUT, "Write a pyramid of N resolutions.")]
+ShardShape = Annotated[
+    str | None,
+    flag("--shard-shape", "Z,Y,X", OUTPUT, "Write sharded Zarr: one file for each such box."),
 ]
 Threads = Annotated[
     int | None, flag("--threads", "N", RUN, "Default: the CPUs granted to this job.", min=1)

@@ -5,7 +5,17 @@ from typing import Annotated
 import typer
 
 from mws_cli.commands import display
-from mws_cli.commands.flags import LabelOutput, Overwrite, Quiet, Strict, Threads, ZarrFormat, flag
+from mws_cli.commands.flags import (
+    LabelOutput,
+    Levels,
+    Overwrite,
+    Quiet,
+    ShardShape,
+    Strict,
+    Threads,
+    ZarrFormat,
+    flag,
+)
 from mws_cli.commands.time_flag import with_time
 from mws_cli.inputs.request import Request
 from mws_cli.options.declarations import OBJECTS, OUTPUT, Options
@@ -47,9 +57,8 @@ def relabel(
         ),
     ] = None,
     zarr_format: ZarrFormat = None,
-    levels: Annotated[
-        int | None, flag("--levels", "N", OUTPUT, "Write an OME-Zarr pyramid of N levels.")
-    ] = None,
+    levels: Levels = None,
+    shard_shape: ShardShape = None,
     overwrite: Overwrite = False,
     threads: Threads = None,
     strict: Strict = False,
@@ -66,6 +75,7 @@ def relabel(
         overwrite=overwrite,
         zarr_format=zarr_format,
         levels=levels,
+        shard_shape=shard_shape,
         threads=threads,
     )
     job = Relabelling(labels, table, saving, level, keep_ids, seeds)

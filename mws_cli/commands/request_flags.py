@@ -6,7 +6,17 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Annotated, Any
 
-from mws_cli.commands.flags import RUN, Overwrite, Strict, Threads, ZarrFormat, declared, flag
+from mws_cli.commands.flags import (
+    RUN,
+    Levels,
+    Overwrite,
+    ShardShape,
+    Strict,
+    Threads,
+    ZarrFormat,
+    declared,
+    flag,
+)
 from mws_cli.inputs.request import Request
 from mws_cli.options.declarations import INPUT, OBJECTS, OUTPUT, Options
 from mws_cli.options.params_file import read_parameters
@@ -58,13 +68,8 @@ def _request_flags(
         ),
     ] = None,
     zarr_format: ZarrFormat = None,
-    levels: Annotated[
-        int | None, flag("--levels", "N", OUTPUT, "Write a pyramid of N resolutions.")
-    ] = None,
-    shard_shape: Annotated[
-        str | None,
-        flag("--shard-shape", "Z,Y,X", OUTPUT, "Write sharded Zarr: one file for each such box."),
-    ] = None,
+    levels: Levels = None,
+    shard_shape: ShardShape = None,
     overwrite: Overwrite = False,
     threads: Threads = None,
     ignore_memory: Annotated[

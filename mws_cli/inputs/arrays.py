@@ -38,6 +38,7 @@ from mws_cli.volumes import (
 from mws_cli.volumes.boxes import extent, relative
 from mws_cli.volumes.choices import shards_of
 from mws_cli.volumes.formats.zarr.pyramid import Level, image_levels
+from mws_cli.volumes.paths import absolute_output
 from mws_cli.volumes.pieces import PIECE_BYTES, grown
 
 _BUFFER_BYTES = 512 << 20
@@ -117,7 +118,7 @@ class Inputs:
         return replace(
             self.request,
             **paths,
-            output=self.request.output and str(Path(self.request.output).expanduser().absolute()),
+            output=self.request.output and absolute_output(self.request.output),
             options=self.parameters,
         )
 

@@ -23,6 +23,7 @@ from mws_cli.tables.edits import MERGES, Edits, read_edits
 from mws_cli.text.wording import shown
 from mws_cli.volumes import Box, Layout, Output, View, create_volume, for_each, tiles, whole
 from mws_cli.volumes.boxes import corner
+from mws_cli.volumes.choices import shards_of
 from mws_cli.volumes.labels import as_stack, open_labels, read_ids
 from mws_cli.volumes.pieces import grown
 
@@ -81,6 +82,7 @@ def relabel_file(job: Relabelling, concerns: Concerns, progress: Progress) -> Re
             record=_record(job, labels, others),
             levels=request.levels,
             largest_id=int(written.max()),
+            shards=shards_of(request.shard_shape, labels.shape),
         )
         ids = new.ids.astype(dtype)
         _write(output, layout, labels, census, ids, threads, partial(progress, "write"))
@@ -146,7 +148,7 @@ def _write(
     """In boxes that are whole chunks of the output, and at least a chunk of the input."""
     stack, usual = as_stack(labels), (1, *layout.chunk_shape)[-3:]
     reach = common_chunk([stack.chunks, usual], stack.shape)
-    chunk = (min(usual[0], reach[0]), *usual[1:])
+    chunk = usual if layout.shards else (min(usual[0], reach[0]), *usual[1:])
     layout = replace(layout, chunks=chunk[-labels.ndim :])
     step = [-(-size // side) * side for size, side in zip(reach, chunk, strict=True)]
     boxes = list(tiles(whole(labels.shape), grown(step, stack.shape, PIECE_VOXELS)[-labels.ndim :]))

@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from mws_cli.errors import InputError
 from mws_cli.options.parsers import parse_integers
 from mws_cli.text.wording import brief
 from mws_cli.volumes.formats.zarr.pyramid import image_levels, is_ome
+from mws_cli.volumes.layout import Layout
 from mws_cli.volumes.paths import Output
 
 LARGEST_SHARD = 2**31
+USUAL_SHARDS = {2: (8192, 8192), 3: (256, 512, 512)}  # By the number of axes.
 
 
 def shards_of(text: str | None, shape: Sequence[int]) -> tuple[int, ...] | None:
@@ -28,38 +31,32 @@ def shards_of(text: str | None, shape: Sequence[int]) -> tuple[int, ...] | None:
     return sides
 
 
-def check_whole_shards(text: str | None, shape: Sequence[int], block: Sequence[int]) -> None:
-    """Refuse blocks that share a shard, since two writers of one file would lose voxels."""
-    shards = shards_of(text, shape) or (1,) * len(shape)
-    fitting = [
-        side if side >= size else -(-side // shard) * shard
-        for side, shard, size in zip(block, shards, shape, strict=True)
-    ]
-    if fitting != list(block):
-        raise InputError(
-            f"One task writes each shard, so blocks must be a multiple of --shard-shape {text}. "
-            f"Use --block-shape {','.join(map(str, fitting))}, or --shard-shape "
-            f"{','.join(map(str, block))}."
-        )
-
-
 def check_choices(
     output: Output, levels: int | None, shards: tuple[int, ...] | None, dtype: str | None
 ) -> None:
     if levels is not None:
         _check_levels(levels, output)
-    if shards and not takes_shards(output):
+    if shards and not _takes_shards(output):
         raise InputError(
             f"--shard-shape needs an output in Zarr v3, and {output} is not. Leave it out, or "
             "write a .zarr or .ome.zarr without --zarr-format 2 and outside any Zarr v2 group."
         )
+    if output.host:
+        from mws_cli.volumes.saving.in_buckets import check_same_form
+
+        check_same_form(output, levels)
     if output.is_ome_tiff and (dtype or "").endswith("64"):
         raise InputError("OME-TIFF has no 64-bit integers. Leave out --dtype, or name it .tif")
     if output.format == "precomputed" and dtype not in (None, "uint32", "uint64"):
         raise InputError(f"A precomputed layer is uint32 or uint64. Leave out --dtype {dtype}.")
 
 
-def takes_shards(output: Output) -> bool:
+def fitted(layout: Layout, output: Output) -> Layout:
+    """Without shards where the format has none, as for the classes beside sharded labels."""
+    return replace(layout, shards=None) if layout.shards and not _takes_shards(output) else layout
+
+
+def _takes_shards(output: Output) -> bool:
     if not output.is_zarr:
         return False
     from mws_cli.volumes.formats.zarr.writer import zarr_format

@@ -119,8 +119,8 @@ def checked_path(path: PathLike) -> str:
 def _local(path: PathLike) -> Path:
     if re.match(r"[^/]*\w\w://", text := checked_path(path)):
         raise InputError(
-            f"{text} is a URL. mws writes only local files, and reads "
-            "only http(s)://, s3:// and gs:// addresses. Give a path on this machine."
+            f"{text} is a URL. mws writes only local files and s3:// or gs:// buckets, and also "
+            "reads http(s):// addresses. Give a path on this machine."
         )
     return Path(text)
 
@@ -179,6 +179,8 @@ def _sniff(file: Path) -> Format:
 
 def parse_output(path: PathLike, zarr_format: int | None = None, overwrite: bool = False) -> Output:
     """Work out an output's format from its name. Unlike `check_output`, this vets nothing."""
+    if is_address(text := checked_path(path)) and not text.startswith("http"):
+        return replace(_in_bucket(text), zarr_format=zarr_format, overwrite=overwrite)
     given = _local(path)
     for file in reversed((given, *given.parents)):
         if format_of_name(file.name) == "hdf5" and not file.is_dir():
@@ -196,6 +198,24 @@ def parse_output(path: PathLike, zarr_format: int | None = None, overwrite: bool
             ".ome.zarr, .precomputed, .n5/NAME, .npy or .h5/NAME"
         )
     return Output(kind, given, "", zarr_format, overwrite)
+
+
+def _in_bucket(address: str) -> Output:
+    host, inner = split_address(address)
+    given = Path("/", inner.lstrip("/"))
+    in_group = any(name.lower().endswith(".zarr") for name in given.parts[:-1])
+    kind = format_of_name(given.name) or ("zarr" if in_group else _store_format(given))
+    if not kind or not (output := Output(kind, given, host=host)).is_folder or ".." in given.parts:
+        raise InputError(
+            f"Cannot write {address}: a bucket takes Zarr, N5 and precomputed. End the name with "
+            ".zarr, .ome.zarr, .precomputed or .n5/NAME, and use no .. in it."
+        )
+    return output
+
+
+def absolute_output(path: str) -> str:
+    """The name that stands for an output in any folder."""
+    return str(parse_output(path) if is_address(path) else Path(path).expanduser().absolute())
 
 
 def _store_format(given: Path) -> Format | None:

@@ -1,6 +1,7 @@
 """Arrays at a place in the world, written and located without mws. Lengths are in nanometres."""
 
 import json
+from importlib.util import find_spec
 from pathlib import Path
 
 import h5py
@@ -93,6 +94,7 @@ SOURCES = {
     "n5": _n5,
 }
 OUTPUTS = ("o.zarr", "o.ome.zarr", "o.h5/labels", "o.npy", "o.tif", "o.ome.tif")
+OUTPUTS += ("o.n5/labels", "o.precomputed") * bool(find_spec("tensorstore"))
 
 
 def transforms(path, level=0):
@@ -117,6 +119,13 @@ def _stated(path, axes):
             described, (x, y) = tiff.imagej_metadata, tiff.pages.first.resolution
         size = np.array([described.get("spacing"), 1 / y, 1 / x][-len(axes) :])
         return size, -size * [described[f"{axis}origin"] for axis in axes], described["unit"]
+    if ".n5/" in path:
+        found = json.loads(Path(path, "attributes.json").read_text())
+        return found["resolution"][::-1], found["offset"][::-1], found["units"][0]
+    if path.endswith(".precomputed"):
+        (scale,) = json.loads(Path(path, "info").read_text())["scales"]
+        size, start = (scale[key][len(axes) - 1 :: -1] for key in ("resolution", "voxel_offset"))
+        return size, np.multiply(size, start), "nm"
     if path.endswith(".npy"):
         found = json.loads(Path(path).read_bytes().rpartition(b"#mws ")[2])
     elif path.endswith(".zarr"):

@@ -63,13 +63,13 @@ def test_an_array_that_another_job_sweeps_away_is_not_made_anew(replacing, monke
     output, array = replacing
     finish = ZarrWriter.finish
 
-    def overtaken(writer, record):
+    def overtaken(writer, *arguments):
         monkeypatch.undo()
         other = SharedArray(output, "other")
         other.create(LAYOUT)
         other.write((0, 0), NEW + 1)
         other.finish()
-        finish(writer, record)
+        finish(writer, *arguments)
 
     monkeypatch.setattr(ZarrWriter, "finish", overtaken)
     with pytest.raises(RunError):

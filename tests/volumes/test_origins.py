@@ -56,8 +56,11 @@ def test_any_pair_of_formats_leaves_every_voxel_where_it_was(seed, pair):
             layout = Layout(part.shape, part.dtype, geometry=part.geometry)
             write_volume(check_output(output, overwrite=True), part.read(), layout)
         assert_array_equal(read(output), array[box])
-        for found in (place_of(output), located(output, rank)):
-            assert_allclose(found, [size, corner + start * size], rtol=1e-8, atol=1e-3)
+        expected = np.array([size, corner + start * size])
+        assert_allclose(place_of(output), expected, rtol=1e-8, atol=1e-3)
+        if output.endswith(".precomputed"):  # For other readers, it starts at a whole voxel.
+            expected[1] = np.floor(expected[1] / size + 0.5001) * size
+        assert_allclose(located(output, rank), expected, rtol=1e-8, atol=1e-3)
         assert_array_equal(laid_over(view.name, output), array[box])
 
 
@@ -159,8 +162,10 @@ def test_a_unit_is_chosen_that_makes_the_numbers_whole(given, written):
     assert Geometry(*written).in_whole_numbers() == Geometry(*written)
 
 
-@pytest.mark.parametrize("kind", ["zarr", "ome.zarr", "tif"])
+@pytest.mark.parametrize("kind", ["zarr", "ome.zarr", "tif", "n5", "precomputed"])
 def test_a_seal_holds_whether_or_not_the_unit_changes(kind):
+    if kind in ("n5", "precomputed"):
+        pytest.importorskip("tensorstore")
     source = SOURCES["ome-zarr"]("a", VALUES, SIZE, CORNER)
     succeeds("batch", source, "--out-dir", "out", "--format", kind, *GIVEN[:2])
     (output,) = Path("out").glob(f"*.{kind}")

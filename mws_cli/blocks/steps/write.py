@@ -1,4 +1,4 @@
-"""The last step: give each block its final labels, and complete the output."""
+"""The last steps: give each block its final labels, make the pyramid, and complete the output."""
 
 from dataclasses import replace
 from typing import Any
@@ -18,11 +18,11 @@ from mws_cli.core.ids import compact, look_up
 from mws_cli.core.linkage import ROW_ORDER
 from mws_cli.diagnosis.concerns import Concerns, StrictError
 from mws_cli.diagnosis.warnings.examination import Examination
-from mws_cli.errors import MwsError
+from mws_cli.errors import MwsError, RunError
 from mws_cli.inputs.alignment import open_inputs
 from mws_cli.progress import Tell
 from mws_cli.segmentation.merge_table import write_merges
-from mws_cli.volumes.boxes import corner
+from mws_cli.volumes.boxes import Box, corner, extent, overlap, within
 from mws_cli.volumes.seals import seal
 
 
@@ -44,7 +44,7 @@ def _fragment_type(plan: Plan) -> tuple[str, int]:
 
 def create_output(plan: Plan) -> None:
     """Make the empty output, unless another process has. It records the merge step's counts."""
-    summary = _summary(plan)
+    summary, chunks = _summary(plan), output_chunks(plan.write_tiling)
     largest = summary.pop("largest_id", None)  # The first release did not record it.
     blocks = {"block_shape": plan.block_shape, "halo": plan.halo, **summary}
     record = {**plan.request.record, "blocks": blocks}
@@ -52,9 +52,9 @@ def create_output(plan: Plan) -> None:
         if plan.fragments_output:
             dtype, most = _fragment_type(plan)
             before = replace(opened, request=plan.request).with_options(agglomerate=None)
-            plan.fragments_output.create(before.layout(dtype, most, output_chunks(plan.tiling)))
+            plan.fragments_output.create(before.layout(dtype, most, chunks))
         inputs = opened.at_threshold(curve_of(plan))
-        plan.output.create(inputs.layout(summary["dtype"], largest, output_chunks(plan.tiling)))
+        plan.output.create(inputs.layout(summary["dtype"], largest, chunks))
 
 
 def finish_output(plan: Plan, attempts: list[str], tell: Tell) -> None:
@@ -72,7 +72,7 @@ def finish_output(plan: Plan, attempts: list[str], tell: Tell) -> None:
                 rows = in_order(all_rows(plan), ROW_ORDER, plan.results)
                 write_merges(plan.request.merges, rows)
             if plan.fragments_output:
-                plan.fragments_output.finish(None, attempts[1])
+                plan.fragments_output.finish(None, attempts[1], len(plan.level_tasks))
     except StrictError:
         for output in plan.outputs:
             output.discard()
@@ -80,25 +80,45 @@ def finish_output(plan: Plan, attempts: list[str], tell: Tell) -> None:
     except MwsError:
         if not plan.output.is_finished():  # Otherwise a twin moved it into place meanwhile.
             raise
-    plan.output.finish(verdict, attempts[0])
+    plan.output.finish(verdict, attempts[0], len(plan.level_tasks))
+
+
+def _labels_in(plan: Plan, box: Box, dtype: str, is_linked: bool) -> np.ndarray:
+    """Put together from the blocks that meet the box."""
+    labels = np.zeros(extent(box), dtype)
+    for index in plan.tiling.meeting(box):
+        core = plan.tiling.box(index)
+        if plan.request.fragments:
+            with plan.inputs() as inputs:
+                found: Any = compact(segments_in(plan, inputs, core))[::2]
+        elif not (found := merged_block(plan, index)):  # It is fully masked.
+            continue
+        table, volume = found
+        table = (linked(plan, index, table) if is_linked else table).astype(dtype)
+        if core == box:
+            return look_up(table, volume, labels)
+        part = overlap(core, box)
+        block = look_up(table, volume, np.empty(volume.shape, dtype))
+        labels[within(part, box)] = block[within(part, core)]
+    return labels
 
 
 def write_block(plan: Plan, index: int, threads: int) -> float:
-    ledger, core = Ledger(plan, "write"), plan.tiling.box(index)
-    if plan.request.fragments:
-        with plan.inputs() as inputs:
-            found: Any = compact(segments_in(plan, inputs, core))[::2]
-    else:
-        found = merged_block(plan, index)
-    if found:  # Otherwise it is fully masked.
-        table, volume = found
-        if plan.fragments_output and not plan.fragments_output.is_finished():
-            before = table.astype(_fragment_type(plan)[0])
-            plan.fragments_output.write(corner(core), before[volume])
-        table = linked(plan, index, table) if "linkage" in plan.steps else table
-        table = table.astype(_summary(plan)["dtype"])
-        plan.output.write(corner(core), look_up(table, volume, np.empty(volume.shape, table.dtype)))
-    else:
-        plan.output.leave_empty(core)
+    ledger, box = Ledger(plan, "write"), plan.write_tiling.box(index)
+    if (before := plan.fragments_output) and not before.is_finished():
+        before.write(corner(box), _labels_in(plan, box, _fragment_type(plan)[0], False))
+    dtype, is_linked = _summary(plan)["dtype"], "linkage" in plan.steps
+    plan.output.write(corner(box), _labels_in(plan, box, dtype, is_linked))
+    ledger.commit(index)
+    return 0.0
+
+
+def write_level(step: str, plan: Plan, index: int, threads: int) -> float:
+    if not (ledger := Ledger(plan, step)).is_open():
+        raise RunError(f"{plan.request.output} was deleted or replaced. Run this job again.")
+    for output, attempt in zip(plan.outputs, ledger.attempts, strict=True):
+        if not output.is_finished():
+            with output.writer(attempt) as writer:
+                writer.fill(plan.writing.index(step), index, plan.task_count(step))
     ledger.commit(index)
     return 0.0

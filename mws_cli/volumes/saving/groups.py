@@ -1,7 +1,6 @@
-"""Enter a Zarr or N5 output in the metadata of the groups around it, which other runs change too."""
+"""Enter an output in the metadata of the groups around it, which other runs change too."""
 
 import copy
-import json
 import posixpath
 from collections.abc import Callable
 from functools import partial
@@ -11,7 +10,8 @@ from typing import Any
 
 from mws_cli.volumes.formats.zarr import ome
 from mws_cli.volumes.formats.zarr.pyramid import image_around
-from mws_cli.volumes.formats.zarr.tree import Tree
+from mws_cli.volumes.formats.zarr.records import encoded
+from mws_cli.volumes.formats.zarr.tree import Tree, tree_at
 from mws_cli.volumes.formats.zarr.writer import empty_group, enclosing_groups, zarr_format
 from mws_cli.volumes.paths import Output, is_n5_root
 from mws_cli.volumes.saving.turns import recover, turn
@@ -22,26 +22,37 @@ _V2_FILES = (".zgroup", ".zarray", ".zattrs")
 _N5_VERSION = "2.0.0"
 
 
-def _update(folder: Path, name: str, change: Callable[[Document], Document]) -> None:
-    """Read, change and write a JSON file in one turn. A missing one starts empty."""
-    recover(folder / name)
-    if change(copy.deepcopy(before := Tree(folder).document("", name) or {})) == before:
+def _update(
+    output: Output, folder: Path, name: str, change: Callable[[Document], Document]
+) -> None:
+    """Read, change and write a JSON file as if in one step. A missing one starts empty."""
+    tree: Any = tree_at(output, folder)
+
+    def changed(_: bool = True) -> bytes | None:
+        after = change(copy.deepcopy(before := tree.document("", name) or {}))
+        return None if after == before else encoded(after)
+
+    if output.host:
+        tree.update(name, changed)
         return
-    with turn(folder / name) as mine:
-        mine.new.write_text(json.dumps(change(Tree(folder).document("", name) or {}), indent=2))
-        mine.publish()
+    recover(folder / name)
+    if changed():
+        with turn(folder / name) as mine:
+            if data := changed():
+                mine.new.write_bytes(data)
+                mine.publish()
 
 
 def make_groups(output: Output) -> None:
     """Create the groups that are missing around an output."""
     if output.format == "n5":
         root = next(filter(is_n5_root, output.file.absolute().parents))
-        _update(root, "attributes.json", lambda found: {"n5": _N5_VERSION} | found)
+        _update(output, root, "attributes.json", lambda found: {"n5": _N5_VERSION} | found)
     version = zarr_format(output)
     name, empty = empty_group(version)
     for folder in enclosing_groups(output):
-        if Tree(folder).version() in (None, version):
-            _update(folder, name, lambda found: found or empty)
+        if tree_at(output, folder).version() in (None, version):
+            _update(output, folder, name, lambda found: found or empty)
 
 
 def link_into_groups(output: Output) -> None:
@@ -49,9 +60,10 @@ def link_into_groups(output: Output) -> None:
     make_groups(output)
     file = output.file.absolute()
     if image_around(output) and zarr_format(output) == 2:
-        _update(file.parent, ".zattrs", lambda found: ome.with_label(found, file.name, 2))
+        _update(output, file.parent, ".zattrs", lambda found: ome.with_label(found, file.name, 2))
     elif image_around(output):
         _update(
+            output,
             file.parent,
             "zarr.json",
             lambda found: {
@@ -61,8 +73,8 @@ def link_into_groups(output: Output) -> None:
         )
     for folder in reversed(enclosing_groups(output)):
         for name, change in ((".zmetadata", _consolidated_v2), ("zarr.json", _consolidated_v3)):
-            if (folder / name).is_file():
-                _update(folder, name, partial(change, Tree(folder), file.relative_to(folder)))
+            if (tree := tree_at(output, folder)).holds(name):
+                _update(output, folder, name, partial(change, tree, file.relative_to(folder)))
 
 
 def _nodes(tree: Tree, inner: Path) -> list[str]:

@@ -1,4 +1,4 @@
-"""A Zarr, N5 or precomputed output that many processes fill.
+"""A Zarr, N5 or precomputed output on a disk that many processes fill.
 
 Any call here may be killed and repeated, or made by two processes at once.
 """
@@ -6,43 +6,48 @@ Any call here may be killed and repeated, or made by two processes at once.
 import os
 import secrets
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from mws_cli.errors import InputError, MwsError, RunError
+from mws_cli.errors import InputError, MwsError
 from mws_cli.volumes.base import Volume
-from mws_cli.volumes.boxes import Box, corner, extent
 from mws_cli.volumes.formats.zarr.records import find_record
 from mws_cli.volumes.formats.zarr.tree import Tree
 from mws_cli.volumes.layout import Layout
 from mws_cli.volumes.opening import find_arrays, open_location
 from mws_cli.volumes.paths import Output
-from mws_cli.volumes.saving.one_process import complete, folder_writer
+from mws_cli.volumes.saving.job_array import JobArray
+from mws_cli.volumes.saving.one_process import complete
 from mws_cli.volumes.saving.staging import hidden_place, short_hash, staged, writing
 from mws_cli.volumes.saving.turns import turn
 from mws_cli.volumes.saving.vetting import check_output, check_unchanged, exists, require_overwrite
+from mws_cli.volumes.saving.writers import folder_writer
+
+if TYPE_CHECKING:
+    from mws_cli.volumes.formats.zarr.folders import FolderWriter
 
 
-class SharedArray:
-    """The output of the job named `job`. Every process makes its own instance.
+def shared_array(output: Output, job: str) -> JobArray:
+    if not output.is_folder:
+        raise InputError(
+            f"Blocks are written to Zarr, N5 or precomputed, and {output} is none of them. "
+            "End the output's name with .zarr, .ome.zarr, .n5/NAME or .precomputed"
+        )
+    if output.host:
+        from mws_cli.volumes.saving.in_buckets import BucketArray
 
-    Call `create`, then `write` for every block, then `finish`. Until then the array is marked as
-    unfinished, and `open_volume` refuses it. If it is to replace an earlier result, it grows in a
-    hidden folder, and that result stays intact until `finish`.
-    """
+        return BucketArray(output, job)
+    return SharedArray(output, job)
+
+
+class SharedArray(JobArray):
+    """On a disk. If it is to replace an earlier result, it grows in a hidden folder, and that
+    result stays intact until `finish`."""
 
     def __init__(self, output: Output, job: str) -> None:
-        if not output.is_folder:
-            raise InputError(
-                f"Blocks are written to Zarr, N5 or precomputed, and {output} is none of them. "
-                "End the output's name with .zarr, .ome.zarr, .n5/NAME or .precomputed"
-            )
-        self._output, self._job = output, job
+        super().__init__(output, job)
         self._target = output.file.resolve()
         self._prefix = f".mws-unfinished-{short_hash(self._target)}-"
         self._hidden = hidden_place(self._target) / f"{self._prefix}{job}" / "new"
@@ -63,11 +68,6 @@ class SharedArray:
         return None, {}
 
     def record(self) -> dict[str, Any]:
-        """The array's `mws` metadata, or nothing if this job has no array.
-
-        Its `attempt` is new whenever the array is created, so that blocks written to an array
-        that was since deleted are not taken for done.
-        """
         return self._find()[1]
 
     def is_finished(self) -> bool:
@@ -75,11 +75,9 @@ class SharedArray:
         return folder == self._target and not record.get("unfinished")
 
     def create(self, layout: Layout) -> None:
-        """Make the empty array with `layout.chunks`, unless this job has one already."""
         if self.record():
             return
-        marks = {"job": self._job, "attempt": secrets.token_hex(4)}
-        layout = replace(layout, record={**layout.record, **marks})
+        layout = self._marked(layout)
         with writing(self._output), staged(self._target) as built:
             folder_writer(self._output).create(Tree(built), self._output, layout)
             try:
@@ -111,12 +109,6 @@ class SharedArray:
             raise self._gone()
         return folder
 
-    def _gone(self) -> RunError:
-        return RunError(
-            f"{self._output} was deleted, or replaced by another job, while it was being "
-            "written. Run this job again."
-        )
-
     @contextmanager
     def _pinned(self, attempt: str | None = None) -> Iterator[Path]:
         """A path that follows the array, where the system has one. Writing by name would make a
@@ -131,19 +123,13 @@ class SharedArray:
         finally:
             os.close(handle)
 
-    def write(self, start: Sequence[int], block: np.ndarray) -> None:
-        """Store a block of whole chunks, or of whole shards."""
-        with writing(self._output), self._pinned() as folder:
-            folder_writer(self._output)(Tree(folder), self._output).write(start, block)
-
-    def leave_empty(self, box: Box) -> None:
-        """For a block of zeros. Only precomputed's readers expect files for it."""
-        if self._output.format == "precomputed":
-            self.write(corner(box), np.zeros(extent(box), np.uint32))
+    @contextmanager
+    def writer(self, attempt: str | None = None) -> Iterator["FolderWriter"]:
+        with writing(self._output), self._pinned(attempt) as folder:
+            yield folder_writer(self._output)(Tree(folder), self._output)
 
     @contextmanager
     def opened(self) -> Iterator[Volume]:
-        """The array for reading, finished or not."""
         with open_location(find_arrays(self._folder())[0]) as volume:
             yield volume
 
@@ -155,16 +141,16 @@ class SharedArray:
                 folder.rename(bin_)
             self._sweep()
 
-    def finish(self, record: dict[str, Any] | None = None, attempt: str | None = None) -> None:
-        """Mark the array as complete, adding to its record, and put it in its place.
-
-        `attempt` is the one for which all blocks are known to be written.
-        """
+    def finish(
+        self, record: dict[str, Any] | None = None, attempt: str | None = None, filled: int = 0
+    ) -> None:
         with writing(self._output):
             try:
                 if not self.is_finished():
                     with self._pinned(attempt) as folder:
-                        folder_writer(self._output)(Tree(folder), self._output).finish(record)
+                        folder_writer(self._output)(Tree(folder), self._output).finish(
+                            record, filled
+                        )
                 if self._folder() == self._hidden:
                     self._move_into_place()
             except (OSError, ValueError):

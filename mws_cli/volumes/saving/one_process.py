@@ -1,26 +1,22 @@
 """Write a volume in any format. It appears whole or not at all."""
 
+import secrets
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mws_cli.volumes.base import Writer
 from mws_cli.volumes.boxes import Box, whole
-from mws_cli.volumes.choices import takes_shards
-from mws_cli.volumes.formats.zarr.tree import Tree
+from mws_cli.volumes.choices import fitted
 from mws_cli.volumes.layout import Layout
 from mws_cli.volumes.paths import Output
 from mws_cli.volumes.pieces import PIECE_BYTES, for_each, grown, tiles
 from mws_cli.volumes.saving.staging import staged, writing
 from mws_cli.volumes.saving.turns import recover, turn
 from mws_cli.volumes.saving.vetting import check_unchanged
-
-if TYPE_CHECKING:
-    from mws_cli.volumes.formats.zarr.folders import FolderWriter
+from mws_cli.volumes.saving.writers import new_writer
 
 
 @contextmanager
@@ -42,42 +38,13 @@ def _building(output: Output, layout: Layout) -> Iterator[Path]:
 
 def complete(output: Output) -> None:
     """Do what follows the publishing of an output, in case its run was killed before that."""
-    recover(output.file)
+    if not output.host:
+        recover(output.file)
     if output.is_folder:
         from mws_cli.volumes.saving.groups import link_into_groups
 
         with writing(output):
             link_into_groups(output)
-
-
-def folder_writer(output: Output) -> type["FolderWriter"]:
-    if output.format == "n5":
-        from mws_cli.volumes.formats.stores.n5_writer import N5Writer
-
-        return N5Writer
-    if output.format == "precomputed":
-        from mws_cli.volumes.formats.stores.precomputed_writer import PrecomputedWriter
-
-        return PrecomputedWriter
-    from mws_cli.volumes.formats.zarr.writer import ZarrWriter
-
-    return ZarrWriter
-
-
-def _writer(built: Path, output: Output, layout: Layout, threads: int) -> Writer:
-    if output.is_folder:
-        return folder_writer(output).create(Tree(built), output, layout)
-    if output.format == "tiff":
-        from mws_cli.volumes.formats.tiff.writer import TiffWriter
-
-        return TiffWriter(built, layout, threads, output.is_ome_tiff)
-    if output.format == "hdf5":
-        from mws_cli.volumes.formats.hdf5.writer import Hdf5Writer
-
-        return Hdf5Writer(built, output, layout)
-    from mws_cli.volumes.formats import npy
-
-    return npy.create(built, layout)
 
 
 @contextmanager
@@ -86,11 +53,20 @@ def create_volume(output: Output, layout: Layout, threads: int = 1) -> Iterator[
 
     The corner has an entry for every axis, channels included. Threads may write at once only if
     their boxes share none of `layout.chunk_shape`'s chunks; aligned boxes are also the fastest.
-    The output appears when the `with` block ends without an exception.
+    The output appears when the `with` block ends without an exception. In a bucket it is there
+    at once, marked as unfinished, and every voxel must be written.
     """
+    if output.host:
+        from mws_cli.volumes.saving.in_buckets import BucketArray
+
+        (array := BucketArray(output, secrets.token_hex(8))).create(layout)
+        with array.writer() as writer:
+            yield writer
+        array.finish()
+        return
     with (
         _building(output, layout) as built,
-        closing(_writer(built, output, layout, threads)) as writer,
+        closing(new_writer(built, output, layout, threads)) as writer,
     ):
         yield writer
         writer.finish()
@@ -104,9 +80,7 @@ def write_volume(
     progress: Callable[[float], None] | None = None,
 ) -> None:
     """Write an array that is in memory; by default as labels. It is cast to `layout.dtype`."""
-    layout = layout or Layout(array.shape, array.dtype)
-    if layout.shards and not takes_shards(output):  # As for the classes beside sharded labels.
-        layout = replace(layout, shards=None)
+    layout = fitted(layout or Layout(array.shape, array.dtype), output)
     if output.format == "tiff":
         from mws_cli.volumes.formats.tiff.writer import write_tiff
 

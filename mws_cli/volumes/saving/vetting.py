@@ -14,13 +14,16 @@ import numpy as np
 from mws_cli.errors import InputError
 from mws_cli.volumes.base import Volume, reading
 from mws_cli.volumes.fingerprints import digest
-from mws_cli.volumes.formats.zarr.tree import Tree
+from mws_cli.volumes.formats.zarr.records import folder_record
+from mws_cli.volumes.formats.zarr.tree import Tree, tree_at
 from mws_cli.volumes.layout import Kind
 from mws_cli.volumes.opening import describe, find_arrays, is_spatial, open_location
 from mws_cli.volumes.paths import Output, PathLike, is_n5_root, parse_output
 from mws_cli.volumes.saving.claims import overtaken, state_of_file
 from mws_cli.volumes.saving.staging import nearest_folder
 from mws_cli.volumes.saving.turns import recover
+
+PREPARING = "preparing"  # In the record of an output in a bucket, until its metadata is whole.
 
 _ARRAY_FILES = {
     "n5": r"attributes\.json|\d+",
@@ -47,13 +50,21 @@ def check_output(
     output = parse_output(path, zarr_format, overwrite)
     if zarr_format is not None and (zarr_format not in (2, 3) or not output.is_zarr):
         raise InputError(f"--zarr-format is 2 or 3, and needs a Zarr output. Got {output}")
-    if kind != "labels" and output.is_folder and not output.is_zarr:
-        raise InputError(f"N5 and precomputed are written only for labels. Name {output} .zarr")
+    if kind != "labels" and (output.host or output.format in ("n5", "precomputed")):
+        raise InputError(
+            f"Cannot write {output}: only labels go to N5, precomputed or a bucket. Write a .zarr "
+            "on this machine."
+        )
     for source in filter(None, inputs):
         check_apart(str(output), source)
-    check_writable(output.file)
+    tree: Any = tree_at(output)
+    if output.host:
+        tree.probe()
+    else:
+        check_writable(output.file)
     with reading(output):
-        recover(output.file)
+        if not output.host:
+            recover(output.file)
         _check_format(output)
         output = replace(output, earlier=state_of(output))
         if exists(output):
@@ -66,6 +77,8 @@ def state_of(output: Output) -> str:
     """Text that changes when the result at an output does, and is empty if there is none."""
     if not exists(output):
         return ""
+    if output.host:
+        return digest(folder_record(output))
     if output.format == "hdf5":  # The file changes with each dataset that another run adds.
         return digest(record_at(output))
     if output.is_folder and record_at(output).get("unfinished"):
@@ -139,24 +152,30 @@ def _check_format(output: Output) -> None:
 
         zarr_writer.zarr_format(output)
         for group in zarr_writer.enclosing_groups(output):
-            if Tree(group).is_array():
-                raise InputError(f"{output} lies inside the array {group}. Choose another path.")
+            if tree_at(output, group).is_array():
+                raise InputError(
+                    f"{output} lies inside the array {output.host}{group}. Choose another path."
+                )
     elif output.is_folder:
         from mws_cli.volumes.formats.stores import encoding
 
         encoding.library()
         for group in output.file.absolute().parents if output.format == "n5" else ():
-            if "dimensions" in (Tree(group).document("", "attributes.json") or {}):
-                raise InputError(f"{output} lies inside the array {group}. Choose another path.")
+            if "dimensions" in (tree_at(output, group).document("", "attributes.json") or {}):
+                raise InputError(
+                    f"{output} lies inside the array {output.host}{group}. Choose another path."
+                )
             if is_n5_root(group):
                 break
-    if output.file.exists() and output.file.is_dir() != output.is_folder:
+    if not output.host and output.file.exists() and output.file.is_dir() != output.is_folder:
         what = "a file" if output.is_folder else "a folder"
         raise InputError(f"{output.file} exists and is {what}. Choose another name.")
 
 
 def exists(output: Output) -> bool:
     """Whether writing would replace something. An empty folder is nothing."""
+    if output.host:
+        return bool(folder_record(output) or tree_at(output).entries(""))
     if output.file.is_dir():
         return any(output.file.iterdir())
     if output.format == "hdf5" and output.file.exists():
@@ -167,7 +186,10 @@ def exists(output: Output) -> bool:
 
 
 def _check_replaceable(output: Output, kind: Kind) -> None:
-    if output.file.is_file() and output.file.stat().st_size == 0:
+    if output.host:
+        if folder_record(output).get(PREPARING):  # It was vetted, and may not open.
+            return
+    elif output.file.is_file() and output.file.stat().st_size == 0:
         return
     if obstacle := _obstacle(output, kind):
         raise InputError(
@@ -193,17 +215,22 @@ def _obstacle(output: Output, kind: Kind) -> str | None:
 
 
 def _folder_obstacle(output: Output) -> str | None:
-    tree = Tree(output.file)
+    tree = tree_at(output)
     if (levels := _levels_in(tree, output)) is None:
         if tree.version():
             return f"is a Zarr group (to write into it, name an array: {output}/labels)"
         return "is a folder of other things"
-    own = re.compile(f"{_ARRAY_FILES.get(output.format, _ZARR_FILE)}|{_LITTER}")
     for part in ("", *levels):
         for name in tree.entries(part):
-            if not own.fullmatch(name) and name not in levels:
+            if not is_array_file(output, name) and name not in levels:
                 return f"also holds {name}"
     return None
+
+
+def is_array_file(output: Output, path: str) -> bool:
+    """Whether a file or folder is named as the metadata or the chunks of such an output are."""
+    pattern = f"{_ARRAY_FILES.get(output.format, _ZARR_FILE)}|{_LITTER}"
+    return bool(re.fullmatch(pattern, path.rpartition("/")[2]))
 
 
 def _levels_in(tree: Tree, output: Output) -> list[str] | None:

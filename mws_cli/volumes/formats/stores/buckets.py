@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Callable
 from typing import Any
 
 from mws_cli.errors import InputError, import_extra
@@ -30,6 +31,7 @@ def store_spec(host: str) -> dict[str, Any]:
     if os.environ.get("AWS_ACCESS_KEY_ID"):  # The full search is noisy.
         context["aws_credentials"] = {"type": "environment"}
     settings = {
+        "use_conditional_write": True,  # Otherwise it looks first and writes then, except on AWS.
         "endpoint": os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL"),
         "aws_region": os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION"),
     }
@@ -49,7 +51,7 @@ class Bucket:
             "TENSORSTORE_CURL_LOW_SPEED_TIME_SECONDS", f"{replies.SILENT_SECONDS}"
         )
         os.environ.setdefault("TENSORSTORE_CURL_LOW_SPEED_LIMIT_BYTES", "1")
-        library = import_extra("tensorstore", "stores", "Reading an address")
+        library = import_extra("tensorstore", "stores", "A bucket")
         try:
             self._host, self._store = host, library.KvStore.open(store_spec(host)).result()
         except ValueError as error:
@@ -59,8 +61,32 @@ class Bucket:
         return f"{self._host}/{key}"
 
     def get(self, key: str, part: slice | None) -> Reply:
-        try:
+        def request() -> Reply:
             found = self._store.read(key, byte_range=part).result()
+            status = 404 if found.state != "value" else 206 if part else 200
+            return Reply(status, found.value, found.stamp.generation)
+
+        return self._reply(request)
+
+    def put(self, key: str, data: bytes | None, generation: bytes | None = None) -> Reply:
+        """None deletes. The status is 412 if the file is no longer of that generation."""
+
+        def request() -> Reply:
+            done = self._store.write(key, data, if_equal=generation).result()
+            return Reply(200 if done.generation else 412)
+
+        return self._reply(request)
+
+    def list(self, prefix: str) -> Reply:
+        def request() -> Reply:
+            names = (self._store / prefix).list().result()
+            return Reply(200, names=tuple(name.decode(errors="replace") for name in names))
+
+        return self._reply(request)
+
+    def _reply(self, request: Callable[[], Reply]) -> Reply:
+        try:
+            return request()
         except (ValueError, RuntimeError, TimeoutError) as error:
             text = str(error)
             statuses = [int(code) for code in re.findall(r"http_response_code='([345]..)'", text)]
@@ -73,4 +99,3 @@ class Bucket:
                     "zstd are. It is at the bucket's https:// address"
                 ) from None
             raise Outage(_reason(error)) from None
-        return Reply(206 if part else 200, found.value) if found.state == "value" else Reply(404)

@@ -72,6 +72,8 @@ class N5Writer(FolderWriter):
             for factors in self._scales()
         ]
 
-    def _encode(self, level: int, index: list[int], values: np.ndarray) -> tuple[str, bytes | None]:
-        data = encode_n5(values, _COMPRESSION) if values.any() else None
-        return "/".join(map(str, index[::-1])), data
+    def _key(self, level: int, index: list[int]) -> str:
+        return "/".join(map(str, index[::-1]))
+
+    def _encode(self, values: np.ndarray) -> bytes:
+        return encode_n5(values, _COMPRESSION)

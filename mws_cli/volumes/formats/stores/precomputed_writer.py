@@ -74,7 +74,8 @@ class PrecomputedWriter(FolderWriter):
         axes = range(self._level(0).ndim)[::-1]
         return [[along(axis, scale) for axis in axes] for scale in self._info["scales"]]
 
-    def _encode(self, level: int, index: list[int], values: np.ndarray) -> tuple[str, bytes | None]:
-        """Zeros are stored too, since CloudVolume takes an absent chunk for an error."""
-        name = chunk_name(self._info["scales"][level], [0, *index][-3:])
-        return name, encode_segmentation(values.reshape((1, 1, *values.shape)[-4:]), _BLOCK)
+    def _key(self, level: int, index: list[int]) -> str:
+        return chunk_name(self._info["scales"][level], [0, *index][-3:])
+
+    def _encode(self, values: np.ndarray) -> bytes:
+        return encode_segmentation(values.reshape((1, 1, *values.shape)[-4:]), _BLOCK)

@@ -4,7 +4,7 @@ import posixpath
 import random
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from http.client import responses
 from pathlib import Path
 
@@ -20,7 +20,7 @@ PAUSES = (0.25, 0.5, 1, 2, 4)  # In seconds, before each retry.
 _KEPT_BYTES = 256 << 20
 
 
-def _spelled(status: int) -> str:
+def spelled(status: int) -> str:
     return f"HTTP {status} {responses.get(status, '')}".strip()
 
 
@@ -31,59 +31,66 @@ class RemoteTree(Tree):
 
     def __init__(self, host: str, node: str) -> None:
         super().__init__(Path("/"))
-        self._source = WebServer(host) if host.startswith("http") else Bucket(host)
-        self._host, self._node = host, _key(node)
+        self._source = self._connect(host)
+        self._host, self._node = host, self._key(node)
         self._documents: dict[str, bytes | Exception | None] = {}
         self._kept, self._lock = dict[str, bytes](), threading.Lock()
         self.refusal: Refused | None = None
 
+    def _connect(self, host: str) -> WebServer | Bucket:
+        return WebServer(host) if host.startswith("http") else Bucket(host)
+
+    def _key(self, name: str) -> str:
+        key = posixpath.normpath(f"{self.root}/{name}".lstrip("/"))
+        return "" if key == "." else key
+
     def name_of(self, name: str) -> str:
-        return f"{self._host}/{_key(name)}"
+        return f"{self._host}/{self._key(name)}"
 
     def is_signed(self, name: str) -> bool:
         return isinstance(self._source, WebServer) and bool(
-            credentials(self._source.address(_key(name)))
+            credentials(self._source.address(self._key(name)))
         )
 
-    def _answer(self, key: str, part: slice | None) -> Reply:
+    def _answer(self, key: str, request: Callable[[], Reply], verb: str = "read") -> Reply:
         """The first reply that is no passing fault."""
         for pause in (0, *PAUSES):
             time.sleep(pause * random.uniform(1, 1.5))
             try:
-                reply = self._source.get(key, part)
+                reply = request()
             except Unusable as error:
-                raise InputError(f"Cannot read {self.name_of(key)}: {error}.") from None
+                raise InputError(f"Cannot {verb} {self._host}/{key}: {error}.") from None
             except Outage as error:
                 reason = str(error)
                 continue
             if reply.status < 500 and reply.status not in (408, 429):
                 return reply
-            reason = _spelled(reply.status)
+            reason = spelled(reply.status)
         raise RunError(
-            f"Cannot read {self.name_of(key)}: the server failed or did not answer ({reason}). "
+            f"Cannot {verb} {self._host}/{key}: the server failed or did not answer ({reason}). "
             "Check the address, or run again later."
         )
 
     def _fetch(self, key: str, part: slice | None) -> Reply | None:
-        reply = self._answer(key, part)
+        reply = self._answer(key, lambda: self._source.get(key, part))
         if part and reply.status == 416:
-            reply = self._answer(key, None)
+            reply = self._answer(key, lambda: self._source.get(key, None))
         if reply.status in (200, 206, 404):
             return None if reply.status == 404 else reply
         if reply.status in (401, 403):
-            reason = "a web page came instead" if reply.data else _spelled(reply.status)
+            reason = "a web page came instead" if reply.data else spelled(reply.status)
             raise Refused(
-                f"Cannot read {self.name_of(key)}: access is denied ({reason}). Check the address "
+                f"Cannot read {self._host}/{key}: access is denied ({reason}). Check the address "
                 "and your credentials. A URL's secret goes only to its own path and below; for "
                 f"other paths, and for later commands, put a signed URL in {VARIABLE}."
             )
         raise InputError(
-            f"Cannot read {self.name_of(key)}: the server answered {_spelled(reply.status)}, which "
+            f"Cannot read {self._host}/{key}: the server answered {spelled(reply.status)}, which "
             "is neither the file nor 404. Check the address."
         )
 
     def read(self, name: str, part: slice | None = None) -> bytes | None:
-        key = _key(name)
+        key = self._key(name)
         if part and (kept := self._kept.get(key)):
             return kept[part]
         reply = self._fetch(key, part)
@@ -100,7 +107,7 @@ class RemoteTree(Tree):
                 del self._kept[next(iter(self._kept))]
 
     def holds(self, name: str) -> bool:
-        return self._fetch(_key(name), NO_BYTES) is not None
+        return self._fetch(self._key(name), NO_BYTES) is not None
 
     def _attempt(self, key: str) -> bytes | Exception | None:
         try:
@@ -110,7 +117,7 @@ class RemoteTree(Tree):
 
     def _bytes(self, name: str) -> bytes | None:
         """A node's metadata files are all fetched at once. A fault counts once one is needed."""
-        folder = posixpath.dirname(key := _key(name))
+        folder = posixpath.dirname(key := self._key(name))
         if key.startswith("../"):
             return None
         if key not in self._documents:
@@ -130,8 +137,3 @@ class RemoteTree(Tree):
 
     def files(self, node: str) -> Iterator[str] | None:
         return None
-
-
-def _key(name: str) -> str:
-    key = posixpath.normpath(name.lstrip("/"))
-    return "" if key == "." else key

@@ -10,10 +10,15 @@ NO_BYTES = slice(0, 0)  # The part to ask for, to learn only whether a file exis
 
 @dataclass(frozen=True)
 class Reply:
-    """An HTTP status. With 200 the data is the whole file, and with 206 the part asked for."""
+    """An HTTP status. With 200 the data is the whole file, and with 206 the part asked for.
+
+    A bucket's `generation` changes when the file does. `names` answer a listing.
+    """
 
     status: int
     data: bytes = b""
+    generation: bytes = b""
+    names: tuple[str, ...] = ()
 
 
 class Outage(Exception):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mws_cli.volumes.formats.zarr import ome
-from mws_cli.volumes.formats.zarr.tree import Tree
+from mws_cli.volumes.formats.zarr.tree import tree_at
 from mws_cli.volumes.geometry import Geometry, axis_letters
 from mws_cli.volumes.layout import Layout
 from mws_cli.volumes.paths import Output
@@ -21,7 +21,7 @@ def image_around(output: Output) -> dict[str, Any] | None:
     """The multiscale of the OME-Zarr image, if the output is IMAGE/labels/NAME."""
     parent = output.file.absolute().parent
     is_labels = output.is_zarr and parent.name == "labels"
-    return Tree(parent.parent).multiscale() if is_labels else None
+    return tree_at(output, parent.parent).multiscale() if is_labels else None
 
 
 def is_ome(output: Output) -> bool:
@@ -34,7 +34,7 @@ def image_levels(output: Output, axes: str) -> list[Level]:
 
 
 def _centred(output: Output, axes: str) -> list[Level]:
-    image, tree = image_around(output), Tree(output.file.absolute().parent.parent)
+    image, tree = image_around(output), tree_at(output, output.file.absolute().parent.parent)
     levels = []
     for dataset in image["datasets"] if image else ():
         assert image

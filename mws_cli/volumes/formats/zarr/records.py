@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from mws_cli.volumes.formats.zarr.pyramid import is_ome
-from mws_cli.volumes.formats.zarr.tree import Tree
+from mws_cli.volumes.formats.zarr.tree import Tree, tree_at
 from mws_cli.volumes.paths import Output
 
 Document = dict[str, Any]
@@ -32,6 +32,10 @@ def find_record(tree: Tree, output: Output) -> tuple[str, Document]:
     """The marker's name and the record, or nothing."""
     found = ((name, record_in(name, tree.document("", name))) for name in markers(output))
     return next((pair for pair in found if pair[1]), ("", {}))
+
+
+def folder_record(output: Output) -> Document:
+    return find_record(tree_at(output), output)[1]
 
 
 def with_record(name: str, document: Document, record: Document) -> Document:

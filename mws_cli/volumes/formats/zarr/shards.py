@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numcodecs
 import numpy as np
 
 from mws_cli.volumes.boxes import whole
@@ -34,8 +35,12 @@ def sharding_codec(shard: Sequence[int], codecs: list[dict[str, Any]]) -> dict[s
     return {"name": "sharding_indexed", "configuration": inner | index}
 
 
-def encode_shard(described: dict[str, Any], values: np.ndarray) -> bytes | None:
-    """The file for the values of one shard of an array, or None if all are 0."""
+def encode_shard(described: dict[str, Any], values: np.ndarray) -> bytes:
+    """The file for the values of one shard of an array."""
+    if not values.any():  # zarr would make no file. This is an index of absent chunks.
+        shard = described["chunk_grid"]["configuration"]["chunk_shape"]
+        count = math.prod(shard) // math.prod(inner_chunks(shard))
+        return bytes(numcodecs.CRC32C(location="end").encode(b"\xff" * 16 * count))
     import zarr
     from zarr.storage import MemoryStore, StorePath
 
@@ -43,4 +48,4 @@ def encode_shard(described: dict[str, Any], values: np.ndarray) -> bytes | None:
     alone = {"shape": described["chunk_grid"]["configuration"]["chunk_shape"], "attributes": {}}
     array = zarr.Array.from_dict(StorePath(MemoryStore(files)), described | alone)
     array[whole(values.shape)] = values.view(values.dtype.str)  # zarr knows one uint64 of C's two.
-    return next((file.to_bytes() for file in files.values()), None)
+    return next(iter(files.values())).to_bytes()

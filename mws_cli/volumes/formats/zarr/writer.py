@@ -18,7 +18,7 @@ from mws_cli.volumes.formats.zarr.presence import ChunkFiles
 from mws_cli.volumes.formats.zarr.pyramid import image_around, is_ome, levels_of
 from mws_cli.volumes.formats.zarr.reader import ZarrVolume
 from mws_cli.volumes.formats.zarr.records import Document
-from mws_cli.volumes.formats.zarr.tree import Tree
+from mws_cli.volumes.formats.zarr.tree import Tree, tree_at
 from mws_cli.volumes.layout import Layout
 from mws_cli.volumes.paths import Output, is_zarr_node
 
@@ -30,7 +30,9 @@ def enclosing_groups(output: Output) -> list[Path]:
         index
         for index, folder in enumerate(parents)
         if folder.name.lower().endswith(".zarr")
-        or (is_zarr_node(folder) and not any(map(_is_ordinary, parents[:index])))
+        or (
+            not output.host and is_zarr_node(folder) and not any(map(_is_ordinary, parents[:index]))
+        )
     ]
     return list(reversed(parents[: max(roots, default=-1) + 1]))
 
@@ -45,11 +47,11 @@ def _is_ordinary(folder: Path) -> bool:
 def zarr_format(output: Output) -> Literal[2, 3]:
     """The format of the enclosing group, or else the one asked for, or else 3."""
     for group in reversed(enclosing_groups(output)):
-        if found := Tree(group).version():
+        if found := tree_at(output, group).version():
             if output.zarr_format not in (None, found):
                 raise InputError(
-                    f"{group} is Zarr v{found} and cannot hold a v{output.zarr_format} array. "
-                    "Leave out --zarr-format, or write elsewhere."
+                    f"{output.host}{group} is Zarr v{found} and cannot hold a v{output.zarr_format} "
+                    "array. Leave out --zarr-format, or write elsewhere."
                 )
             return 2 if found == 2 else 3
     return 2 if output.zarr_format == 2 else 3
@@ -112,7 +114,7 @@ class ZarrWriter(FolderWriter):
 
         if not is_ome(output):
             return array("", layout.shape)
-        levels, documents = levels_of(output, layout), {}
+        levels, documents = levels_of(output, layout), Documents()
         for number, level in enumerate(levels):
             documents |= array(str(number), (*layout.shape[: -len(level.shape)], *level.shape))
         places = [level.geometry for level in levels]
@@ -148,9 +150,12 @@ class ZarrWriter(FolderWriter):
 
         return list(map(of_level, range(len(sizes))))
 
-    def _encode(self, level: int, index: list[int], values: np.ndarray) -> tuple[str, bytes | None]:
+    def _key(self, level: int, index: list[int]) -> str:
+        return self._plain.key(index) if self._plain else "/".join(["c", *map(str, index)])
+
+    def _encode(self, values: np.ndarray) -> bytes:
         if self._plain:
-            return self._plain.key(index), self._plain.encode(values) if values.any() else None
+            return self._plain.encode(values)
         from mws_cli.volumes.formats.zarr.shards import encode_shard
 
-        return "/".join(["c", *map(str, index)]), encode_shard(self._described, values)
+        return encode_shard(self._described, values)
