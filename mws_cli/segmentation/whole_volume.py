@@ -20,6 +20,7 @@ from mws_cli.segmentation.merge_table import write_merges
 from mws_cli.segmentation.preview import write_preview
 from mws_cli.segmentation.report import Report, make_report
 from mws_cli.volumes import Layout, Output, write_volume
+from mws_cli.volumes.choices import fitted
 from mws_cli.volumes.seals import seal
 
 
@@ -81,6 +82,6 @@ def _write(
     progress: OnProgress | None = None,
 ) -> None:
     if request.is_sealed:
-        sealed = seal(labels.__getitem__, layout.shape, layout.attributes())
+        sealed = seal(labels.__getitem__, layout.shape, fitted(layout, output).attributes())
         layout = replace(layout, record={**layout.record, "seal": sealed})
     write_volume(output, labels, layout, threads, progress)

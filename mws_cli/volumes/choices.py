@@ -8,6 +8,7 @@ from mws_cli.errors import InputError
 from mws_cli.options.parsers import parse_integers
 from mws_cli.text.wording import brief
 from mws_cli.volumes.formats.zarr.pyramid import image_levels, is_ome
+from mws_cli.volumes.geometry import short_unit
 from mws_cli.volumes.layout import Layout
 from mws_cli.volumes.paths import Output
 
@@ -52,7 +53,10 @@ def check_choices(
 
 
 def fitted(layout: Layout, output: Output) -> Layout:
-    """Without shards where the format has none, as for the classes beside sharded labels."""
+    """As the format can hold it. Fragments or classes beside sharded labels may have no shards."""
+    if output.format == "n5" and (geometry := layout.geometry.in_whole_numbers()).units:
+        units = tuple(map(short_unit, geometry.units))  # Its viewers know only the symbols.
+        layout = replace(layout, geometry=replace(geometry, units=units))
     return replace(layout, shards=None) if layout.shards and not _takes_shards(output) else layout
 
 

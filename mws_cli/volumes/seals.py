@@ -15,6 +15,8 @@ from mws_cli.volumes.pieces import grown, tiles
 
 _OF_THE_FORMAT = {"mws", "shape", "axes", "ome", "multiscales", "image-label"}
 _OF_A_LAYOUT = {"axis_names", "types", "voxel_size", "offset", "units"}
+_OF_N5 = {"dimensions", "blockSize", "dataType", "compression", "downsamplingFactors"}
+_OF_N5 |= {"resolution", "pixelResolution"}
 _SLAB_VOXELS = 1 << 22
 
 
@@ -29,6 +31,9 @@ def seal(
         kind = "<u4" if block.dtype.itemsize < 8 or block.max() < 2**32 else "<u8"
         sums.append(zlib.crc32(np.ascontiguousarray(block, kind).data))
     own = {key: value for key, value in attributes.items() if key not in _OF_THE_FORMAT}
+    if "blockSize" in own:
+        own = {key: value for key, value in own.items() if key not in _OF_N5}
+        own |= {"axis_names": attributes.get("axes"), "types": ["space"] * len(shape)}
     if not copies_origin(attributes):  # Only some formats change the unit.
         own |= Geometry.from_attributes(attributes).in_whole_numbers().attributes()
     return digest([list(shape), sums, own])

@@ -14,6 +14,8 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
+from mws_cli.volumes.formats.stores.buckets import Bucket
+from mws_cli.volumes.formats.stores.replies import Reply
 from tests.helpers import mws
 
 # Processes that have imported everything start in milliseconds.
@@ -24,7 +26,7 @@ _CHANGES = ("os.rename", "os.mkdir", "os.remove", "os.rmdir")
 
 
 class Fault(NamedTuple):
-    """`at` counts file operations for kill and full, milliseconds for KILL and TERM, else bytes."""
+    """`at` counts writes of any kind for kill and full, milliseconds for KILL and TERM, else bytes."""
 
     kind: str = "none"
     at: int = 0
@@ -42,10 +44,18 @@ def _inject(fault):
             if writes or event == "os.mkdir":
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
+    def put(bucket, *details, usual=Bucket.put):
+        if next(operations) < fault.at:
+            return usual(bucket, *details)
+        if fault.kind == "kill":
+            os.kill(os.getpid(), signal.SIGKILL)
+        return Reply(403)
+
     if not fault.can_swap:
         sys.modules["mws_cli.volumes.saving.turns"]._exchange = lambda *_: False
     if fault.kind in ("kill", "full"):
         sys.addaudithook(audit)
+        Bucket.put = put
     elif fault.kind == "quota":
         resource.setrlimit(resource.RLIMIT_FSIZE, (fault.at, fault.at))
     elif fault.kind != "none":
@@ -56,7 +66,9 @@ def _inject(fault):
         timer.start()
 
 
-def _run(arguments, folder, fault, barrier, tell):
+def _run(arguments, folder, environment, fault, barrier, tell):
+    os.environ.clear()
+    os.environ.update(environment)  # It names the only server that a bucket's client may ask.
     os.chdir(folder)
     sys.dont_write_bytecode = True  # A quota would leave cut-off files of it.
     if barrier:
@@ -76,7 +88,7 @@ def launch(*arguments, fault=None, barrier=None, tell=True):
     with mock.patch.dict(os.environ, PYTHONPATH=str(Path(__file__).parents[2])):
         forkserver.ensure_running()
     process = FORKS.Process(
-        target=_run, args=(arguments, Path.cwd(), fault or Fault(), barrier, tell)
+        target=_run, args=(arguments, Path.cwd(), dict(os.environ), fault or Fault(), barrier, tell)
     )
     process.start()
     return process

@@ -40,12 +40,16 @@ STATUSES = {0, 1, 2, 128 + signal.SIGTERM, -signal.SIGTERM, -signal.SIGKILL}
 
 @dataclass
 class Job:
-    """`tasks` are commands, each with the outputs that its success vouches for."""
+    """`tasks` are commands, each with the outputs that its success vouches for.
+
+    `flags` decide the labels, and `storing` only how they are stored.
+    """
 
     outputs: dict
     tasks: list
     flags: tuple = ()
     kept: set = field(default_factory=set)
+    storing: tuple = ()
 
 
 def save_inputs():
@@ -83,7 +87,8 @@ def _container(chance):
 
 
 def segments(chance, flags=()):
-    names = ["{}.zarr", "new/{}.ome.zarr", *([] if flags else ["{}.tif", "{}.npy.npy"])]
+    names = ["{}.zarr", "new/{}.ome.zarr", "g.n5/{}", "{}.precomputed"]
+    names += [] if flags else ["{}.tif", "{}.npy.npy"]
     name = _container(chance) if chance.random() < 0.6 else chance.choice(names)
     name = "{}.zarr" if flags and ".h5" in name else name
     outputs = {name.format(source[0]): source for source in INPUTS}
@@ -96,7 +101,7 @@ def segments(chance, flags=()):
 
 def batch(chance):
     flags = chance.choice([(), (), BLOCKS])
-    kind = chance.choice(["zarr", "ome.zarr", *["tif"] * (not flags)])
+    kind = chance.choice(["zarr", "ome.zarr", "precomputed", *["tif"] * (not flags)])
     outputs = {f"out/{source[0]}.{kind}": source for source in INPUTS}
     command = ("batch", *INPUTS, "--out-dir", "out", "--format", kind, *READING, *flags)
     shares = [((*command, "--tasks", 2, "--task", n), [output]) for n, output in enumerate(outputs)]
@@ -110,12 +115,28 @@ def job_array(chance, flags=BLOCKS):
     return Job({output: "a.npy"}, [*shares, (run, [output])], flags, {"work"})
 
 
+def pyramid(chance, place=""):
+    """Two tasks for each level."""
+    output = chance.choice(["a.ome.zarr", "g.n5/a", "a.precomputed"])
+    shards = ("--shard-shape", "3,20,16") * output.endswith(".zarr")
+    job = job_array(chance, ("--block-shape", "3,20,12"))
+    job.outputs, job.storing = {place + output: "a.npy"}, ("--levels", 3, *shards)
+    job.tasks[-1] = (job.tasks[-1][0], list(job.outputs))
+    return job
+
+
+def in_bucket(chance):
+    return pyramid(chance, f"s3://data/{Path.cwd().name}/")
+
+
 KINDS = {
     "segment": segments,
     "segment in blocks": functools.partial(segments, flags=BLOCKS),
     "batch": batch,
     "job array": job_array,
     "job array with linkage": functools.partial(job_array, flags=LINKED),
+    "job array with a pyramid": pyramid,
+    "job array in a bucket": in_bucket,
 }
 
 
@@ -144,13 +165,18 @@ def _check(job, vouched):
         try:
             labels = read(output)
         except InputError as error:
-            is_absent = any(words in str(error) for words in ("does not exist", "is unfinished"))
+            is_absent = any(
+                words in str(error) for words in ("does not exist", "is unfinished", "Found no")
+            )
             assert is_absent and output not in vouched, error
             continue
         allowed = [job.flags, *[(*job.flags, *EARLIER)] * (output not in vouched)]
         assert any(np.array_equal(labels, undisturbed(source, f)) for f in allowed), output
         if output in vouched:
             _check_listed(output)
+        if job.storing:
+            level = read(f"{output}/{'' if output.endswith('.zarr') else 's'}2")
+            assert np.array_equal(level, labels[:, ::4, ::4]), output
 
 
 def _leftovers(job):
@@ -166,8 +192,16 @@ def _leftovers(job):
 
 def play(seed):
     """One round, in the current folder. Returns counts of what happened in it."""
-    chance = random.Random(seed)
     kind = list(KINDS)[seed % len(KINDS)]
+    if KINDS[kind] is not in_bucket:
+        return _play(kind, random.Random(seed))
+    from tests.stores.support import bucket_of
+
+    with bucket_of("."):
+        return _play(kind, random.Random(seed))
+
+
+def _play(kind, chance):
     save_inputs()
     job, counts = KINDS[kind](chance), Counter({kind: 1})
     planning = (
@@ -179,13 +213,14 @@ def play(seed):
         "work",
         *READING,
         *job.flags,
+        *job.storing,
         "--overwrite",
     )
     if chance.random() < 0.5:
         for command, _ in job.tasks[-1:] if kind == "batch" else job.tasks:
             if job.kept:
                 command = ("segment", "a.npy", *job.outputs, *READING, *job.flags, "--overwrite")
-            succeeds(*command, *EARLIER)
+            succeeds(*command, *job.storing, *EARLIER)
     if job.kept:
         succeeds(*planning)
         steps = load_plan("work").steps

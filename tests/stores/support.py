@@ -57,6 +57,16 @@ def upload(folder, inner, pattern="*", **headers):
         )
 
 
+def download(address, folder):
+    """Copy the files below an address in that bucket to a folder, without mws."""
+    client, prefix = _client(os.environ["AWS_ENDPOINT_URL"]), address.split("/", 3)[3] + "/"
+    for entry in client.list_objects_v2(Bucket="data", Prefix=prefix).get("Contents", ()):
+        file = Path(folder, entry["Key"].removeprefix(prefix))
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(client.get_object(Bucket="data", Key=entry["Key"])["Body"].read())
+    return Path(folder)
+
+
 def s3_at(endpoint):
     """An environment in which no client asks anything but this endpoint."""
     settings = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")}

@@ -56,6 +56,7 @@ def create_volume(output: Output, layout: Layout, threads: int = 1) -> Iterator[
     The output appears when the `with` block ends without an exception. In a bucket it is there
     at once, marked as unfinished, and every voxel must be written.
     """
+    layout = fitted(layout, output)
     if output.host:
         from mws_cli.volumes.saving.in_buckets import BucketArray
 

@@ -10,7 +10,6 @@ from mws_cli.volumes.formats.stores.n5 import N5Volume
 from mws_cli.volumes.formats.zarr.downsampling import Picks, nearest
 from mws_cli.volumes.formats.zarr.folders import Documents, FolderWriter
 from mws_cli.volumes.formats.zarr.pyramid import halvings
-from mws_cli.volumes.geometry import short_unit
 from mws_cli.volumes.layout import Layout
 from mws_cli.volumes.paths import Output
 
@@ -21,7 +20,7 @@ _COMPRESSION = {"type": "gzip", "level": 1, "useZlib": False}  # Every N5 reader
 def _place(layout: Layout) -> dict[str, Any]:
     """The geometry, x first."""
     geometry = layout.geometry.in_whole_numbers()
-    units = [short_unit(unit) for unit in geometry.units or ()]
+    units = geometry.units or ()
     known = {"resolution": geometry.voxel_size, "offset": geometry.origin, "units": units}
     place: dict[str, Any] = {key: list(value[::-1]) for key, value in known.items() if value}
     if geometry.voxel_size and len(set(units)) == 1:

@@ -50,8 +50,8 @@ def zarr_format(output: Output) -> Literal[2, 3]:
         if found := tree_at(output, group).version():
             if output.zarr_format not in (None, found):
                 raise InputError(
-                    f"{output.host}{group} is Zarr v{found} and cannot hold a v{output.zarr_format} "
-                    "array. Leave out --zarr-format, or write elsewhere."
+                    f"{output.host}{group} is Zarr v{found} and cannot hold a "
+                    f"v{output.zarr_format} array. Leave out --zarr-format, or write elsewhere."
                 )
             return 2 if found == 2 else 3
     return 2 if output.zarr_format == 2 else 3
