@@ -26,7 +26,7 @@ _CHANGES = ("os.rename", "os.mkdir", "os.remove", "os.rmdir")
 
 
 class Fault(NamedTuple):
-    """`at` counts writes of any kind for kill and full, milliseconds for KILL and TERM, else bytes."""
+    """`at` counts any writes for kill and full, milliseconds for KILL and TERM, else bytes."""
 
     kind: str = "none"
     at: int = 0
