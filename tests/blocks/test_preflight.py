@@ -12,7 +12,7 @@ from tests.helpers import mws, read, refused, succeeds
 @pytest.mark.parametrize(
     ("output", "flags", "message"),
     [
-        ("labels.tif", BLOCKS, "Zarr or OME-Zarr"),
+        ("labels.tif", BLOCKS, "Zarr, N5 or precomputed"),
         ("affs.zarr", (*BLOCKS, "--overwrite"), "is the input"),
         ("b.zarr", ("--block-shape", "8,8"), "needs 3"),
         ("b.zarr", ("--block-shape", "0,8,8"), "at least 1"),

@@ -75,6 +75,14 @@ def test_a_bucket_gets_what_a_disk_gets(place, name, flags):
     assert "Add --overwrite" in refused(*segment(f"{place}/{name}", *flags))
 
 
+def test_worker_processes_write_the_blocks_and_the_levels(place, monkeypatch):
+    monkeypatch.setattr("mws_cli.blocks.engines.POOL_VOXELS", 0)
+    output, flags = f"{place}/o.n5/labels", ("--block-shape", "3,20,24", "--levels", 2)
+    report = succeeds(*segment(output, *flags, "--threads", 2, "--report", "-")).out
+    assert json.loads(report)["blocks"]["steps"]["level-1"]["ran"] == 2
+    assert_array_equal(read(f"{output}/s1"), read(output)[:, ::2, ::2])
+
+
 def test_overwrite_leaves_nothing_of_the_earlier_result(place):
     output = f"{place}/o.n5/labels"
     succeeds("segment", "a.npy", output, *GIVEN, "--levels", 3, "--block-shape", "6,20,12")
