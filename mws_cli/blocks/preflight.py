@@ -24,7 +24,7 @@ from mws_cli.segmentation.destinations import check_destinations, check_further_
 from mws_cli.text.wording import counted
 from mws_cli.volumes import Output, parse_output, shared_array
 from mws_cli.volumes.fingerprints import fingerprint
-from mws_cli.volumes.formats.zarr.pyramid import levels_of
+from mws_cli.volumes.formats.folders.pyramid import levels_of
 from mws_cli.volumes.paths import absolute_output
 from mws_cli.volumes.saving.staging import writing
 from mws_cli.volumes.saving.vetting import check_writable

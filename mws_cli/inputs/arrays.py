@@ -37,7 +37,7 @@ from mws_cli.volumes import (
 )
 from mws_cli.volumes.boxes import extent, relative
 from mws_cli.volumes.choices import shards_of
-from mws_cli.volumes.formats.zarr.pyramid import Level, image_levels
+from mws_cli.volumes.formats.folders.pyramid import Level, image_levels
 from mws_cli.volumes.paths import absolute_output
 from mws_cli.volumes.pieces import PIECE_BYTES, grown
 

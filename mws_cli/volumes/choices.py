@@ -7,7 +7,8 @@ from dataclasses import replace
 from mws_cli.errors import InputError
 from mws_cli.options.parsers import parse_integers
 from mws_cli.text.wording import brief
-from mws_cli.volumes.formats.zarr.pyramid import image_levels, is_ome
+from mws_cli.volumes.formats.folders.pyramid import image_levels, is_ome
+from mws_cli.volumes.formats.folders.trees import tree_at
 from mws_cli.volumes.geometry import short_unit
 from mws_cli.volumes.layout import Layout
 from mws_cli.volumes.paths import Output
@@ -43,13 +44,29 @@ def check_choices(
             "write a .zarr or .ome.zarr without --zarr-format 2 and outside any Zarr v2 group."
         )
     if output.host:
-        from mws_cli.volumes.saving.in_buckets import check_same_form
-
         check_same_form(output, levels)
     if output.is_ome_tiff and (dtype or "").endswith("64"):
         raise InputError("OME-TIFF has no 64-bit integers. Leave out --dtype, or name it .tif")
     if output.format == "precomputed" and dtype not in (None, "uint32", "uint64"):
         raise InputError(f"A precomputed layer is uint32 or uint64. Leave out --dtype {dtype}.")
+
+
+def check_same_form(output: Output, levels: int | None) -> None:
+    """In a bucket, one write marks the earlier result, so the record must stay in its file."""
+    from mws_cli.volumes.formats.folders.zarr_writer import zarr_format
+
+    tree, form = tree_at(output), None
+    if output.is_zarr and (version := tree.version()) not in (None, zarr_format(output)):
+        form = f"Zarr v{version}. Add --zarr-format {version}"
+    elif output.format == "n5" and "dimensions" in (tree.document("", "attributes.json") or {}):
+        form = "a single resolution. Leave out --levels" if levels else None
+    elif output.format == "n5" and tree.holds("s0/attributes.json") and not levels:
+        form = "a pyramid. Add --levels"
+    if form:
+        raise InputError(
+            f"In a bucket, --overwrite keeps an output's form, and {output} is {form}, delete it "
+            "yourself, or choose another name."
+        )
 
 
 def fitted(layout: Layout, output: Output) -> Layout:
@@ -63,7 +80,7 @@ def fitted(layout: Layout, output: Output) -> Layout:
 def _takes_shards(output: Output) -> bool:
     if not output.is_zarr:
         return False
-    from mws_cli.volumes.formats.zarr.writer import zarr_format
+    from mws_cli.volumes.formats.folders.zarr_writer import zarr_format
 
     return zarr_format(output) == 3
 

@@ -162,7 +162,7 @@ def test_segment_resumes_after_a_full_disk_and_counts_what_it_skipped(job, monke
 
     given = ("segment", job.affinities, job.output, *BLOCKS, "--report", "-")
     with monkeypatch.context() as patch:
-        patch.setattr("mws_cli.volumes.formats.zarr.writer.ZarrWriter.write", full)
+        patch.setattr("mws_cli.volumes.formats.folders.zarr_writer.ZarrWriter.write", full)
         outcome = mws(*given)
     assert outcome.status == 1
     assert "No space left" in outcome.err

@@ -85,7 +85,7 @@ def test_worker_processes_write_the_blocks_and_the_levels(place, monkeypatch):
 
 def test_overwrite_leaves_nothing_of_the_earlier_result(place):
     output = f"{place}/o.n5/labels"
-    succeeds("segment", "a.npy", output, *GIVEN, "--levels", 3, "--block-shape", "6,20,12")
+    succeeds("segment", "a.npy", output, *GIVEN, "--levels", 3)
     assert "Add --levels" in refused(*segment(output, "--overwrite"))
     succeeds(*segment(output, "--levels", 2, "--overwrite"))
     succeeds(*segment("disk/o.n5/labels", "--levels", 2))

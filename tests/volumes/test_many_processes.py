@@ -5,7 +5,7 @@ import pytest
 
 from mws_cli.errors import RunError
 from mws_cli.volumes import Layout, SharedArray, parse_output, write_volume
-from mws_cli.volumes.formats.zarr.writer import ZarrWriter
+from mws_cli.volumes.formats.folders.zarr_writer import ZarrWriter
 from mws_cli.volumes.saving.turns import turn
 from tests.helpers import read
 

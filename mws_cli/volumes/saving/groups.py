@@ -8,11 +8,12 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from mws_cli.volumes.formats.folders.pyramid import image_around
+from mws_cli.volumes.formats.folders.records import encoded
+from mws_cli.volumes.formats.folders.trees import tree_at
+from mws_cli.volumes.formats.folders.zarr_writer import empty_group, enclosing_groups, zarr_format
 from mws_cli.volumes.formats.zarr import ome
-from mws_cli.volumes.formats.zarr.pyramid import image_around
-from mws_cli.volumes.formats.zarr.records import encoded
-from mws_cli.volumes.formats.zarr.tree import Tree, tree_at
-from mws_cli.volumes.formats.zarr.writer import empty_group, enclosing_groups, zarr_format
+from mws_cli.volumes.formats.zarr.tree import Tree
 from mws_cli.volumes.paths import Output, is_n5_root
 from mws_cli.volumes.saving.turns import recover, turn
 

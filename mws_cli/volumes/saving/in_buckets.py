@@ -9,36 +9,18 @@ from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import Any
 
-from mws_cli.errors import InputError, MwsError
+from mws_cli.errors import MwsError
 from mws_cli.volumes.base import Volume
+from mws_cli.volumes.choices import check_same_form
+from mws_cli.volumes.formats.folders.records import encoded, folder_record, with_record
+from mws_cli.volumes.formats.folders.writer import Documents, FolderWriter
 from mws_cli.volumes.formats.stores.bucket_tree import BucketTree
-from mws_cli.volumes.formats.zarr.folders import Documents, FolderWriter
-from mws_cli.volumes.formats.zarr.records import encoded, folder_record, with_record
-from mws_cli.volumes.formats.zarr.tree import tree_at
-from mws_cli.volumes.formats.zarr.writer import zarr_format
 from mws_cli.volumes.layout import Layout
 from mws_cli.volumes.opening import find_arrays, open_location
-from mws_cli.volumes.paths import Output
 from mws_cli.volumes.saving.groups import link_into_groups, make_groups
 from mws_cli.volumes.saving.job_array import JobArray
 from mws_cli.volumes.saving.vetting import PREPARING, check_output, check_unchanged, is_array_file
 from mws_cli.volumes.saving.writers import folder_writer
-
-
-def check_same_form(output: Output, levels: int | None) -> None:
-    """Refuse to replace a result with another marker, as that could not be done in one write."""
-    tree, form = tree_at(output), None
-    if output.is_zarr and (version := tree.version()) not in (None, zarr_format(output)):
-        form = f"Zarr v{version}. Add --zarr-format {version}"
-    elif output.format == "n5" and "dimensions" in (tree.document("", "attributes.json") or {}):
-        form = "a single resolution. Leave out --levels" if levels else None
-    elif output.format == "n5" and tree.holds("s0/attributes.json") and not levels:
-        form = "a pyramid. Add --levels"
-    if form:
-        raise InputError(
-            f"In a bucket, --overwrite keeps an output's form, and {output} is {form}, delete it "
-            "yourself, or choose another name."
-        )
 
 
 class BucketArray(JobArray):

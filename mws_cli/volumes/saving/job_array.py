@@ -16,7 +16,7 @@ from mws_cli.volumes.layout import Layout
 from mws_cli.volumes.paths import Output
 
 if TYPE_CHECKING:
-    from mws_cli.volumes.formats.zarr.folders import FolderWriter
+    from mws_cli.volumes.formats.folders.writer import FolderWriter
 
 
 class JobArray(ABC):

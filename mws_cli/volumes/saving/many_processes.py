@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from mws_cli.errors import InputError, MwsError
 from mws_cli.volumes.base import Volume
-from mws_cli.volumes.formats.zarr.records import find_record
+from mws_cli.volumes.formats.folders.records import find_record
 from mws_cli.volumes.formats.zarr.tree import Tree
 from mws_cli.volumes.layout import Layout
 from mws_cli.volumes.opening import find_arrays, open_location
@@ -26,7 +26,7 @@ from mws_cli.volumes.saving.vetting import check_output, check_unchanged, exists
 from mws_cli.volumes.saving.writers import folder_writer
 
 if TYPE_CHECKING:
-    from mws_cli.volumes.formats.zarr.folders import FolderWriter
+    from mws_cli.volumes.formats.folders.writer import FolderWriter
 
 
 def shared_array(output: Output, job: str) -> JobArray:

@@ -14,8 +14,9 @@ import numpy as np
 from mws_cli.errors import InputError
 from mws_cli.volumes.base import Volume, reading
 from mws_cli.volumes.fingerprints import digest
-from mws_cli.volumes.formats.zarr.records import folder_record
-from mws_cli.volumes.formats.zarr.tree import Tree, tree_at
+from mws_cli.volumes.formats.folders.records import folder_record
+from mws_cli.volumes.formats.folders.trees import tree_at
+from mws_cli.volumes.formats.zarr.tree import Tree
 from mws_cli.volumes.layout import Kind
 from mws_cli.volumes.opening import describe, find_arrays, is_spatial, open_location
 from mws_cli.volumes.paths import Output, PathLike, is_n5_root, parse_output
@@ -148,7 +149,7 @@ def _check_format(output: Output) -> None:
 
         library()
     elif output.is_zarr:
-        from mws_cli.volumes.formats.zarr import writer as zarr_writer
+        from mws_cli.volumes.formats.folders import zarr_writer
 
         zarr_writer.zarr_format(output)
         for group in zarr_writer.enclosing_groups(output):

@@ -9,19 +9,19 @@ from mws_cli.volumes.layout import Layout
 from mws_cli.volumes.paths import Output
 
 if TYPE_CHECKING:
-    from mws_cli.volumes.formats.zarr.folders import FolderWriter
+    from mws_cli.volumes.formats.folders.writer import FolderWriter
 
 
 def folder_writer(output: Output) -> type["FolderWriter"]:
     if output.format == "n5":
-        from mws_cli.volumes.formats.stores.n5_writer import N5Writer
+        from mws_cli.volumes.formats.folders.n5_writer import N5Writer
 
         return N5Writer
     if output.format == "precomputed":
-        from mws_cli.volumes.formats.stores.precomputed_writer import PrecomputedWriter
+        from mws_cli.volumes.formats.folders.precomputed_writer import PrecomputedWriter
 
         return PrecomputedWriter
-    from mws_cli.volumes.formats.zarr.writer import ZarrWriter
+    from mws_cli.volumes.formats.folders.zarr_writer import ZarrWriter
 
     return ZarrWriter
 

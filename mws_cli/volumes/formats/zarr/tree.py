@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from mws_cli.errors import InputError
 from mws_cli.text.limited import read_limited
 from mws_cli.volumes.base import damaged
-from mws_cli.volumes.paths import ZARR_MARKERS, Output
+from mws_cli.volumes.paths import ZARR_MARKERS
 from mws_cli.volumes.pieces import for_each
 
 Item = TypeVar("Item")
@@ -142,15 +142,6 @@ class Tree:
         elif (plain := 0 if self.version(node) else plain + 1) <= _DEEPEST_PLAIN_FOLDER:
             for child in self.children(node):
                 yield from self.arrays(posixpath.join(node, child), plain)
-
-
-def tree_at(output: Output, folder: Path | None = None) -> Tree:
-    """The files of an output, or of a folder around it, on this machine or in its bucket."""
-    if not output.host:
-        return Tree(folder or output.file)
-    from mws_cli.volumes.formats.stores.bucket_tree import BucketTree
-
-    return BucketTree(output.host, folder or output.file)
 
 
 def _part_of(file: Any, size: int, part: slice) -> bytes:

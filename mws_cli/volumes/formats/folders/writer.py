@@ -11,8 +11,8 @@ import numpy as np
 
 from mws_cli.volumes.base import Volume, Writer
 from mws_cli.volumes.boxes import Box, box_at, extent, overlap, whole, within
-from mws_cli.volumes.formats.zarr.downsampling import Picks, best_source, picked
-from mws_cli.volumes.formats.zarr.records import Document, encoded, find_record, with_record
+from mws_cli.volumes.formats.folders.downsampling import Picks, best_source, picked
+from mws_cli.volumes.formats.folders.records import Document, encoded, find_record, with_record
 from mws_cli.volumes.formats.zarr.tree import Tree
 from mws_cli.volumes.layout import Layout, cast
 from mws_cli.volumes.paths import Output

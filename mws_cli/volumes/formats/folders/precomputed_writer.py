@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from mws_cli.volumes.base import Volume
+from mws_cli.volumes.formats.folders.downsampling import Picks, nearest
+from mws_cli.volumes.formats.folders.pyramid import halvings
+from mws_cli.volumes.formats.folders.writer import Documents, FolderWriter
 from mws_cli.volumes.formats.stores.encoding import encode_segmentation
 from mws_cli.volumes.formats.stores.geometry import OWN_KEY, precomputed_place
 from mws_cli.volumes.formats.stores.precomputed import chunk_name, open_scale
-from mws_cli.volumes.formats.zarr.downsampling import Picks, nearest
-from mws_cli.volumes.formats.zarr.folders import Documents, FolderWriter
-from mws_cli.volumes.formats.zarr.pyramid import halvings
 from mws_cli.volumes.layout import Layout
 from mws_cli.volumes.paths import Output
 

@@ -10,15 +10,16 @@ import numpy as np
 
 from mws_cli.errors import InputError
 from mws_cli.volumes.base import Volume
+from mws_cli.volumes.formats.folders.downsampling import Picks, nearest
+from mws_cli.volumes.formats.folders.pyramid import image_around, is_ome, levels_of
+from mws_cli.volumes.formats.folders.records import Document
+from mws_cli.volumes.formats.folders.trees import tree_at
+from mws_cli.volumes.formats.folders.writer import Documents, FolderWriter
 from mws_cli.volumes.formats.zarr import ome
-from mws_cli.volumes.formats.zarr.downsampling import Picks, nearest
-from mws_cli.volumes.formats.zarr.folders import Documents, FolderWriter
 from mws_cli.volumes.formats.zarr.plain import PlainArray
 from mws_cli.volumes.formats.zarr.presence import ChunkFiles
-from mws_cli.volumes.formats.zarr.pyramid import image_around, is_ome, levels_of
 from mws_cli.volumes.formats.zarr.reader import ZarrVolume
-from mws_cli.volumes.formats.zarr.records import Document
-from mws_cli.volumes.formats.zarr.tree import Tree, tree_at
+from mws_cli.volumes.formats.zarr.tree import Tree
 from mws_cli.volumes.layout import Layout
 from mws_cli.volumes.paths import Output, is_zarr_node
 
@@ -85,7 +86,7 @@ def _new_array(layout: Layout, output: Output, version: int, shape: Sequence[int
         {"name": "zstd", "configuration": {"level": 1, "checksum": True}},
     ]
     if layout.shards:
-        from mws_cli.volumes.formats.zarr.shards import sharding_codec
+        from mws_cli.volumes.formats.folders.zarr_shards import sharding_codec
 
         codecs = [sharding_codec(chunks, codecs)]
     return document | {
@@ -156,6 +157,6 @@ class ZarrWriter(FolderWriter):
     def _encode(self, values: np.ndarray) -> bytes:
         if self._plain:
             return self._plain.encode(values)
-        from mws_cli.volumes.formats.zarr.shards import encode_shard
+        from mws_cli.volumes.formats.folders.zarr_shards import encode_shard
 
         return encode_shard(self._described, values)

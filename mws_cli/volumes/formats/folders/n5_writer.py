@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from mws_cli.volumes.base import Volume
+from mws_cli.volumes.formats.folders.downsampling import Picks, nearest
+from mws_cli.volumes.formats.folders.pyramid import halvings
+from mws_cli.volumes.formats.folders.writer import Documents, FolderWriter
 from mws_cli.volumes.formats.stores.encoding import encode_n5
 from mws_cli.volumes.formats.stores.n5 import N5Volume
-from mws_cli.volumes.formats.zarr.downsampling import Picks, nearest
-from mws_cli.volumes.formats.zarr.folders import Documents, FolderWriter
-from mws_cli.volumes.formats.zarr.pyramid import halvings
 from mws_cli.volumes.layout import Layout
 from mws_cli.volumes.paths import Output
 

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from mws_cli.volumes.formats.folders.trees import tree_at
 from mws_cli.volumes.formats.zarr import ome
-from mws_cli.volumes.formats.zarr.tree import tree_at
 from mws_cli.volumes.geometry import Geometry, axis_letters
 from mws_cli.volumes.layout import Layout
 from mws_cli.volumes.paths import Output

@@ -3,8 +3,9 @@
 import json
 from typing import Any
 
-from mws_cli.volumes.formats.zarr.pyramid import is_ome
-from mws_cli.volumes.formats.zarr.tree import Tree, tree_at
+from mws_cli.volumes.formats.folders.pyramid import is_ome
+from mws_cli.volumes.formats.folders.trees import tree_at
+from mws_cli.volumes.formats.zarr.tree import Tree
 from mws_cli.volumes.paths import Output
 
 Document = dict[str, Any]
