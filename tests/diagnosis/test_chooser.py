@@ -143,3 +143,10 @@ def test_one_step_channels_of_sparse_objects_keep_their_polarity(inverted):
     np.save("a.npy", 1 - values if inverted else values)
     assert not warned("a.npy", "--auto", "--offsets", "nearest")
     assert read("l.zarr").max() == discs().max() and not read("l.zarr")[0, 0]
+
+
+def test_few_levels_are_left_to_distance_fragments_unless_they_are_flawless():
+    np.save("coarse.npy", np.rint(EXAMPLE.affinities * 15).astype("u1") * 17)
+    assert chosen("coarse.npy", "--offsets", "isbi")["fragment_method"] == "distance"
+    np.save("ideal.npy", affinities_of(TRUTH, ISBI))
+    assert chosen("ideal.npy", "--offsets", "isbi")["fragment_method"] == "mutex"

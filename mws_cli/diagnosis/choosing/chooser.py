@@ -26,6 +26,7 @@ _SECTIONS = 0.5  # Of their thickness. Boundaries that shift so far in a step le
 _SMALL = 50  # Voxels. A fragment below that has too few edges for a mean.
 _SMALL_SHARE = 20  # But it is never more than this part of a typical fragment.
 _STRAY = 0.05  # The Mutex Watershed leaves under 2 % astray on good affinities, else 8 % or more.
+_FEW_LEVELS = 32  # With so few values, the order of the ties decides more than the values do.
 _NO_LATER_STAGE: dict[str, Any] = {"min_affinity": None, "min_size": 0, "agglomerate": None}
 
 
@@ -160,6 +161,10 @@ class Chooser:
     def _suits_mutex(self) -> bool:
         """Whether the Mutex Watershed finds whole objects, and few specks or pieces of boundary."""
         if all(self._parameters.attractive_channels):  # One flaw in a boundary joins two objects.
+            return self._is_flawless
+        near = self._survey.used.start + self._in_plane[0]
+        levels = (len(np.unique(crop.values[near, :, ::8])) for crop in self._survey.crops)
+        if all(count <= _FEW_LEVELS for count in levels) and not self._are_sparse:
             return self._is_flawless
         labeller = trial(self._survey, **_NO_LATER_STAGE, **self._bias(), fragment_method="mutex")
         stray = total = 0
