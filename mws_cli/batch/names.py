@@ -19,6 +19,8 @@ from mws_cli.volumes.saving.vetting import check_writable
 
 Job = tuple[Request, Measuring | None]
 
+_RESULTS = ("class_output", "fragments_output", "merges", "preview")
+
 
 def pair_up(
     template: Request, inputs: Sequence[str], out_dir: str, name: str, measuring: Measuring | None
@@ -41,7 +43,7 @@ def pair_up(
         fields = name_fields(path) | {"time": str(template.options.time or 0)}
         paths: dict[str, Any] = {
             flag: fill(pattern, fields, flag_of(flag))
-            for flag in ("mask", "seeds", "classes", "class_output", "preview")
+            for flag in ("mask", "seeds", "classes", *_RESULTS)
             if (pattern := getattr(template, flag))
         }
         output = str(folder / fill(name, fields, "--name"))
@@ -54,7 +56,14 @@ def pair_up(
 def _measuring(patterns: Measuring, fields: dict[str, str], request: Request) -> Measuring:
     table = os.path.expanduser(fill(patterns.table, fields, "--measure"))  # noqa: PTH111
     image = patterns.image and fill(patterns.image, fields, "--image")
-    check_table_place(table, *request.input_paths, image, request.output, request.class_output)
+    check_table_place(
+        table,
+        *request.input_paths,
+        image,
+        request.output,
+        request.class_output,
+        request.fragments_output,
+    )
     return Measuring(table, image)
 
 
@@ -67,8 +76,7 @@ def _check_names(jobs: Sequence[Job]) -> None:
     for request, measuring in jobs:
         targets = {
             "--name": request.output,
-            "--class-output": request.class_output,
-            "--preview": request.preview,
+            **{flag_of(name): getattr(request, name) for name in _RESULTS},
             "--measure": measuring.table if measuring else None,
         }
         for flag, target in targets.items():

@@ -61,7 +61,8 @@ def segment_unless_done(
 
 def _segment(request: Request, inputs: Inputs, start: float, blocks: Blocks, tell: Tell) -> Report:
     frozen, files, (block_shape, halo) = inputs.frozen(), fingerprint(inputs.sources()), blocks
-    stamp = digest([work_key(frozen, files), block_shape and [block_shape, halo]])
+    table = {"merges": str(Path(request.merges).expanduser().absolute())} if request.merges else {}
+    stamp = digest([work_key(frozen, files), block_shape and [block_shape, halo], *table.values()])
     recover(Path(request.output))
     if skipped := _skipped(request, stamp, tell):
         return skipped
@@ -70,16 +71,14 @@ def _segment(request: Request, inputs: Inputs, start: float, blocks: Blocks, tel
     replaces = bool(earlier) and not earlier.get("unfinished")
     if is_outdated and replaces and not request.overwrite:
         _check_untouched(request.output, frozen)
-    if (
-        request.class_output
-        and not request.overwrite
-        and exists(parse_output(request.class_output))
-    ):
-        _check_untouched(request.class_output, frozen)
-        is_outdated |= not earlier and not exists(
-            parse_output(request.output)
-        )  # It is written first.
-    changes: Any = {"record": {"batch": stamp}, "overwrite": request.overwrite or is_outdated}
+    for further in () if request.overwrite else _further_outputs(request):
+        if exists(parse_output(further)):  # It is written before the labels.
+            _check_untouched(further, frozen)
+            is_outdated |= not earlier and not exists(parse_output(request.output))
+    if table and not request.overwrite:
+        _check_table(Path(table["merges"]), request.output, earlier)
+    record = {"batch": stamp, **table}
+    changes: Any = {"record": record, "overwrite": request.overwrite or is_outdated}
     try:
         if block_shape:
             report = segment_in_blocks(replace(request, **changes), block_shape, halo, tell=tell)
@@ -93,13 +92,32 @@ def _segment(request: Request, inputs: Inputs, start: float, blocks: Blocks, tel
     return {**report, "status": "done", "replaced": replaces}
 
 
+def _further_outputs(request: Request) -> list[str]:
+    return [path for path in (request.class_output, request.fragments_output) if path]
+
+
+def _check_table(table: Path, output: str, earlier: Report) -> None:
+    """Users edit a table of merges. One that is as mws wrote it is older than its labels."""
+    if table.exists() and (
+        earlier.get("merges") != str(table)
+        or table.stat().st_mtime_ns > parse_output(output).file.stat().st_mtime_ns
+    ):
+        raise InputError(
+            f"{table} exists, and may have been edited. Move it away to keep it, or add "
+            "--overwrite to replace it."
+        )
+
+
 def _skipped(request: Request, stamp: str, tell: Tell) -> Report | None:
     """The line for an output that has this stamp already."""
     record = record_at(request.output)
-    has_preview = request.preview is None or Path(request.preview).exists()
-    if record.get("batch") != stamp or record.get("unfinished") or not has_preview:
+    if record.get("batch") != stamp or record.get("unfinished"):
         return None
-    if request.class_output and record_at(request.class_output).get("batch") != stamp:
+    if not all(
+        Path(file).expanduser().exists() for file in (request.preview, request.merges) if file
+    ):
+        return None
+    if any(record_at(further).get("batch") != stamp for further in _further_outputs(request)):
         return None
     output = parse_output(request.output)
     if "blocks" in record:

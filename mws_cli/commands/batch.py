@@ -21,7 +21,7 @@ from mws_cli.commands.flags import (
     flag,
     parse_halo,
 )
-from mws_cli.commands.request_flags import with_request
+from mws_cli.commands.request_flags import FragmentsOutput, Merges, with_request
 from mws_cli.errors import InputError, RunError
 from mws_cli.inputs.request import Request
 from mws_cli.options.declarations import INPUT, OUTPUT
@@ -69,6 +69,8 @@ def batch(
     preview: Annotated[
         str | None, flag("--preview", "PATTERN", OUTPUT, "A picture a file, such as '{name}.png'.")
     ] = None,
+    fragments_output: FragmentsOutput = None,
+    merges: Merges = None,
     measure: Annotated[
         str | None,
         flag("--measure", "PATTERN", OUTPUT, "A table of objects a file, such as '{name}.csv'."),
@@ -108,7 +110,7 @@ def batch(
     margins = parse_halo(halo)
     given = [*(inputs or ()), *(() if from_list is None else read_list(from_list))]
     paths = list_inputs(given, request.options)
-    template = replace(request, preview=preview)
+    template = replace(request, preview=preview, fragments_output=fragments_output, merges=merges)
     patterns = None if measure is None else Measuring(measure, image)
     ending = output_format.value + "/labels" * (output_format is Format.N5)
     jobs = pair_up(template, paths, out_dir, f"{name}.{ending}", patterns)

@@ -84,3 +84,21 @@ def test_a_change_is_noticed_wherever_the_data_lies(kind):
     succeeds(*batch("zarr", source="input"))
     assert_array_equal(read("out/input.zarr"), undisturbed("b.npy", ()))
     assert "has changed" in refused("blocks", "run", "w")
+
+
+@pytest.mark.parametrize("kind", [("tif",), ("zarr", *BLOCKS)], ids=str)
+def test_fragments_and_merges_follow_the_labels_unless_the_table_was_edited(kind):
+    flags = ("--fragments-output", "f/{name}.zarr", "--merges", "m/{name}.csv")
+
+    def command(threshold):
+        return batch(*kind, "--bias", -0.9, "--agglomerate", threshold, *flags)
+
+    succeeds(*command(0.7))
+    assert "1 skipped" in succeeds(*command(0.7)).err
+    assert "1 earlier output replaced" in succeeds(*command(0.4)).err
+    succeeds("relabel", "f/a.zarr", "m/a.csv", "again.npy")
+    assert_array_equal(read("again.npy"), read(f"out/a.{kind[0]}"))
+    Path("m/a.csv").write_text(edited := "u,v,score\n1,2,1\n")
+    os.utime("m/a.csv", (2e9, 2e9))
+    assert "may have been edited" in refused(*command(0.5))
+    assert Path("m/a.csv").read_text() == edited

@@ -22,6 +22,7 @@ from mws_cli.errors import MwsError, RunError
 from mws_cli.inputs.alignment import open_inputs
 from mws_cli.progress import Tell
 from mws_cli.segmentation.merge_table import write_merges
+from mws_cli.volumes import JobArray
 from mws_cli.volumes.boxes import Box, corner, extent, overlap, within
 from mws_cli.volumes.seals import seal
 
@@ -66,13 +67,12 @@ def finish_output(plan: Plan, attempts: list[str], tell: Tell) -> None:
             concerns.tell = tell
             with open_inputs(plan.request) as inputs, plan.output.opened() as labels:
                 verdict = Examination(inputs, concerns).judge(labels.read, curve_of(plan))
-                if plan.request.is_sealed:
-                    verdict["seal"] = seal(labels.read, labels.shape, labels.attributes)
+            verdict |= _sealed(plan, plan.output)
             if plan.request.merges:
                 rows = in_order(all_rows(plan), ROW_ORDER, plan.results)
                 write_merges(plan.request.merges, rows)
-            if plan.fragments_output:
-                plan.fragments_output.finish(None, attempts[1], len(plan.level_tasks))
+            if fragments := plan.fragments_output:
+                fragments.finish(_sealed(plan, fragments), attempts[1], len(plan.level_tasks))
     except StrictError:
         for output in plan.outputs:
             output.discard()
@@ -81,6 +81,13 @@ def finish_output(plan: Plan, attempts: list[str], tell: Tell) -> None:
         if not plan.output.is_finished():  # Otherwise a twin moved it into place meanwhile.
             raise
     plan.output.finish(verdict, attempts[0], len(plan.level_tasks))
+
+
+def _sealed(plan: Plan, output: JobArray) -> dict[str, Any]:
+    if not plan.request.is_sealed:
+        return {}
+    with output.opened() as labels:
+        return {"seal": seal(labels.read, labels.shape, labels.attributes)}
 
 
 def _labels_in(plan: Plan, box: Box, dtype: str, is_linked: bool) -> np.ndarray:
