@@ -6,7 +6,17 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Annotated, Any
 
-from mws_cli.commands.flags import RUN, Overwrite, Strict, Threads, ZarrFormat, declared, flag
+from mws_cli.commands.flags import (
+    RUN,
+    Levels,
+    Overwrite,
+    ShardShape,
+    Strict,
+    Threads,
+    ZarrFormat,
+    declared,
+    flag,
+)
 from mws_cli.inputs.request import Request
 from mws_cli.options.declarations import INPUT, OBJECTS, OUTPUT, Options
 from mws_cli.options.params_file import read_parameters
@@ -58,9 +68,8 @@ def _request_flags(
         ),
     ] = None,
     zarr_format: ZarrFormat = None,
-    levels: Annotated[
-        int | None, flag("--levels", "N", OUTPUT, "Write an OME-Zarr pyramid of N levels.")
-    ] = None,
+    levels: Levels = None,
+    shard_shape: ShardShape = None,
     overwrite: Overwrite = False,
     threads: Threads = None,
     ignore_memory: Annotated[

@@ -36,7 +36,9 @@ from mws_cli.volumes import (
     whole,
 )
 from mws_cli.volumes.boxes import extent, relative
-from mws_cli.volumes.formats.zarr.pyramid import Level, image_levels
+from mws_cli.volumes.choices import shards_of
+from mws_cli.volumes.formats.folders.pyramid import Level, image_levels
+from mws_cli.volumes.paths import absolute_output
 from mws_cli.volumes.pieces import PIECE_BYTES, grown
 
 _BUFFER_BYTES = 512 << 20
@@ -116,7 +118,7 @@ class Inputs:
         return replace(
             self.request,
             **paths,
-            output=self.request.output and str(Path(self.request.output).expanduser().absolute()),
+            output=self.request.output and absolute_output(self.request.output),
             options=self.parameters,
         )
 
@@ -154,6 +156,7 @@ class Inputs:
             chunks=chunks,
             levels=self.request.levels,
             largest_id=largest_id,
+            shards=shards_of(self.request.shard_shape, self.shape),
         )
 
     def before_linkage(self) -> "Inputs":

@@ -10,7 +10,19 @@ from mws_cli.errors import InputError
 from mws_cli.text.addresses import DOCUMENTS, is_address, split_address, without_credentials
 from mws_cli.text.wording import brief
 
-Format = Literal["zarr", "ome-zarr", "zip", "tiff", "png", "npy", "hdf5", "sections", "store"]
+Format = Literal[
+    "zarr",
+    "ome-zarr",
+    "zip",
+    "tiff",
+    "png",
+    "npy",
+    "hdf5",
+    "sections",
+    "store",
+    "n5",
+    "precomputed",
+]
 PathLike = str | os.PathLike[str]
 
 LONGEST_PATH = 4096
@@ -80,6 +92,11 @@ class Output(Location):
     def is_zarr(self) -> bool:
         return self.format in ("zarr", "ome-zarr")
 
+    @property
+    def is_folder(self) -> bool:
+        """Whether it is made of chunk files, which many processes can write."""
+        return self.is_zarr or self.format in ("n5", "precomputed")
+
 
 def format_of_name(name: str) -> Format | None:
     """The format that a file name's ending stands for, in any letter case."""
@@ -102,8 +119,8 @@ def checked_path(path: PathLike) -> str:
 def _local(path: PathLike) -> Path:
     if re.match(r"[^/]*\w\w://", text := checked_path(path)):
         raise InputError(
-            f"{text} is a URL. mws writes only local files, and reads "
-            "only http(s)://, s3:// and gs:// addresses. Give a path on this machine."
+            f"{text} is a URL. mws writes only local files and s3:// or gs:// buckets, and also "
+            "reads http(s):// addresses. Give a path on this machine."
         )
     return Path(text)
 
@@ -162,6 +179,8 @@ def _sniff(file: Path) -> Format:
 
 def parse_output(path: PathLike, zarr_format: int | None = None, overwrite: bool = False) -> Output:
     """Work out an output's format from its name. Unlike `check_output`, this vets nothing."""
+    if is_address(text := checked_path(path)) and not text.startswith("http"):
+        return replace(_in_bucket(text), zarr_format=zarr_format, overwrite=overwrite)
     given = _local(path)
     for file in reversed((given, *given.parents)):
         if format_of_name(file.name) == "hdf5" and not file.is_dir():
@@ -172,12 +191,43 @@ def parse_output(path: PathLike, zarr_format: int | None = None, overwrite: bool
     kind = format_of_name(given.name)
     if kind is None and (is_zarr_node(given) or any(map(is_zarr_container, given.parents))):
         kind = "zarr"
+    kind = kind or _store_format(given)
     if kind is None or given.name == "..":
         raise InputError(
             f"Cannot tell the format of the output {given}. End its name with .tif, .zarr, "
-            ".ome.zarr, .npy or .h5/NAME"
+            ".ome.zarr, .precomputed, .n5/NAME, .npy or .h5/NAME"
         )
     return Output(kind, given, "", zarr_format, overwrite)
+
+
+def _in_bucket(address: str) -> Output:
+    host, inner = split_address(address)
+    given = Path("/", inner.lstrip("/"))
+    in_group = any(name.lower().endswith(".zarr") for name in given.parts[:-1])
+    kind = format_of_name(given.name) or ("zarr" if in_group else _store_format(given))
+    if not kind or not (output := Output(kind, given, host=host)).is_folder or ".." in given.parts:
+        raise InputError(
+            f"Cannot write {address}: a bucket takes Zarr, N5 and precomputed. End the name with "
+            ".zarr, .ome.zarr, .precomputed or .n5/NAME, and use no .. in it."
+        )
+    return output
+
+
+def absolute_output(path: str) -> str:
+    """The name that stands for an output in any folder."""
+    return str(parse_output(path) if is_address(path) else Path(path).expanduser().absolute())
+
+
+def _store_format(given: Path) -> Format | None:
+    if given.name.lower().endswith(".precomputed"):
+        return "precomputed"
+    if is_n5_root(given):
+        raise InputError(f"Name the dataset inside the N5 container, as in {given.name}/labels")
+    return "n5" if any(map(is_n5_root, given.parents)) else None
+
+
+def is_n5_root(folder: Path) -> bool:
+    return folder.name.lower().endswith(".n5")
 
 
 def is_zarr_container(folder: Path) -> bool:

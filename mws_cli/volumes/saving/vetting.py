@@ -14,17 +14,24 @@ import numpy as np
 from mws_cli.errors import InputError
 from mws_cli.volumes.base import Volume, reading
 from mws_cli.volumes.fingerprints import digest
+from mws_cli.volumes.formats.folders.records import folder_record
+from mws_cli.volumes.formats.folders.trees import tree_at
 from mws_cli.volumes.formats.zarr.tree import Tree
 from mws_cli.volumes.layout import Kind
 from mws_cli.volumes.opening import describe, find_arrays, is_spatial, open_location
-from mws_cli.volumes.paths import Output, PathLike, parse_output
+from mws_cli.volumes.paths import Output, PathLike, is_n5_root, parse_output
 from mws_cli.volumes.saving.claims import overtaken, state_of_file
 from mws_cli.volumes.saving.staging import nearest_folder
 from mws_cli.volumes.saving.turns import recover
 
-_ZARR_FILE = re.compile(
-    r"zarr\.json|\.z(array|attrs|group|metadata)|\.DS_Store|c|(c\.)?\d+(\.\d+)*|.*\.partial"
-)
+PREPARING = "preparing"  # In the record of an output in a bucket, until its metadata is whole.
+
+_ARRAY_FILES = {
+    "n5": r"attributes\.json|\d+",
+    "precomputed": r"info|-?\d+--?\d+(_-?\d+--?\d+){2}(\.\w+)?",
+}
+_ZARR_FILE = r"zarr\.json|\.z(array|attrs|group|metadata)|c|(c\.)?\d+(\.\d+)*"
+_LITTER = r"\.DS_Store|.*\.partial"
 _ORIGIN = ("input", "parameters", "baseline", "model", "batch")
 _NOUNS = {"labels": "a label array", "affinities": "an affinity array", "image": "an image"}
 
@@ -44,11 +51,21 @@ def check_output(
     output = parse_output(path, zarr_format, overwrite)
     if zarr_format is not None and (zarr_format not in (2, 3) or not output.is_zarr):
         raise InputError(f"--zarr-format is 2 or 3, and needs a Zarr output. Got {output}")
+    if kind != "labels" and (output.host or output.format in ("n5", "precomputed")):
+        raise InputError(
+            f"Cannot write {output}: only labels go to N5, precomputed or a bucket. Write a .zarr "
+            "on this machine."
+        )
     for source in filter(None, inputs):
         check_apart(str(output), source)
-    check_writable(output.file)
+    tree: Any = tree_at(output)
+    if output.host:
+        tree.probe()
+    else:
+        check_writable(output.file)
     with reading(output):
-        recover(output.file)
+        if not output.host:
+            recover(output.file)
         _check_format(output)
         output = replace(output, earlier=state_of(output))
         if exists(output):
@@ -61,9 +78,11 @@ def state_of(output: Output) -> str:
     """Text that changes when the result at an output does, and is empty if there is none."""
     if not exists(output):
         return ""
+    if output.host:
+        return digest(folder_record(output))
     if output.format == "hdf5":  # The file changes with each dataset that another run adds.
         return digest(record_at(output))
-    if output.is_zarr and record_at(output).get("unfinished"):
+    if output.is_folder and record_at(output).get("unfinished"):
         return "unfinished"
     return state_of_file(output.file)
 
@@ -130,19 +149,34 @@ def _check_format(output: Output) -> None:
 
         library()
     elif output.is_zarr:
-        from mws_cli.volumes.formats.zarr import writer as zarr_writer
+        from mws_cli.volumes.formats.folders import zarr_writer
 
         zarr_writer.zarr_format(output)
         for group in zarr_writer.enclosing_groups(output):
-            if Tree(group).is_array():
-                raise InputError(f"{output} lies inside the array {group}. Choose another path.")
-    if output.file.exists() and output.file.is_dir() != output.is_zarr:
-        what = "a file" if output.is_zarr else "a folder"
+            if tree_at(output, group).is_array():
+                raise InputError(
+                    f"{output} lies inside the array {output.host}{group}. Choose another path."
+                )
+    elif output.is_folder:
+        from mws_cli.volumes.formats.stores import encoding
+
+        encoding.library()
+        for group in output.file.absolute().parents if output.format == "n5" else ():
+            if "dimensions" in (tree_at(output, group).document("", "attributes.json") or {}):
+                raise InputError(
+                    f"{output} lies inside the array {output.host}{group}. Choose another path."
+                )
+            if is_n5_root(group):
+                break
+    if not output.host and output.file.exists() and output.file.is_dir() != output.is_folder:
+        what = "a file" if output.is_folder else "a folder"
         raise InputError(f"{output.file} exists and is {what}. Choose another name.")
 
 
 def exists(output: Output) -> bool:
     """Whether writing would replace something. An empty folder is nothing."""
+    if output.host:
+        return bool(folder_record(output) or tree_at(output).entries(""))
     if output.file.is_dir():
         return any(output.file.iterdir())
     if output.format == "hdf5" and output.file.exists():
@@ -153,7 +187,10 @@ def exists(output: Output) -> bool:
 
 
 def _check_replaceable(output: Output, kind: Kind) -> None:
-    if output.file.is_file() and output.file.stat().st_size == 0:
+    if output.host:
+        if folder_record(output).get(PREPARING):  # It was vetted, and may not open.
+            return
+    elif output.file.is_file() and output.file.stat().st_size == 0:
         return
     if obstacle := _obstacle(output, kind):
         raise InputError(
@@ -164,7 +201,7 @@ def _check_replaceable(output: Output, kind: Kind) -> None:
 
 def _obstacle(output: Output, kind: Kind) -> str | None:
     """Why an existing output must not be replaced, if there is a reason."""
-    if output.is_zarr and (reason := _folder_obstacle(output.file)):
+    if output.is_folder and (reason := _folder_obstacle(output)):
         return reason
     try:
         found = find_arrays(str(output))
@@ -178,19 +215,38 @@ def _obstacle(output: Output, kind: Kind) -> str | None:
         return "cannot be read as an array"
 
 
-def _folder_obstacle(folder: Path) -> str | None:
-    tree = Tree(folder)
-    scale = tree.multiscale()
-    if not scale and not tree.is_array():
+def _folder_obstacle(output: Output) -> str | None:
+    tree = tree_at(output)
+    if (levels := _levels_in(tree, output)) is None:
         if tree.version():
-            return f"is a Zarr group (to write into it, name an array: {folder}/labels)"
+            return f"is a Zarr group (to write into it, name an array: {output}/labels)"
         return "is a folder of other things"
-    levels = [dataset["path"] for dataset in scale["datasets"]] if scale else []
-    for part in (folder, *(folder / level for level in levels if (folder / level).is_dir())):
-        for entry in part.iterdir():
-            if not _ZARR_FILE.fullmatch(entry.name) and entry.name not in levels:
-                return f"also holds {entry.name}"
+    for part in ("", *levels):
+        for name in tree.entries(part):
+            if not is_array_file(output, name) and name not in levels:
+                return f"also holds {name}"
     return None
+
+
+def is_array_file(output: Output, path: str) -> bool:
+    """Whether a file or folder is named as the metadata or the chunks of such an output are."""
+    pattern = f"{_ARRAY_FILES.get(output.format, _ZARR_FILE)}|{_LITTER}"
+    return bool(re.fullmatch(pattern, path.rpartition("/")[2]))
+
+
+def _levels_in(tree: Tree, output: Output) -> list[str] | None:
+    """The folders of a pyramid, none for an array, and None for anything else."""
+    if output.format == "precomputed":
+        scales = (tree.document("", "info") or {}).get("scales")
+        return [scale["key"] for scale in scales] if scales else None
+    if output.format == "n5":
+        own = tree.document("", "attributes.json") or {}
+        if own.get("multiScale"):
+            return [name for name in tree.entries("") if re.fullmatch(r"s\d+", name)]
+        return [] if "dimensions" in own else None
+    if scale := tree.multiscale():
+        return [dataset["path"] for dataset in scale["datasets"]]
+    return [] if tree.is_array() else None
 
 
 def _looks_like(volume: Volume, kind: Kind) -> bool:
