@@ -170,3 +170,10 @@ def test_other_arrays_get_a_name_and_no_command(array, looks_like):
     found = inspected(array)
     assert (found["looks_like"], found["command"]) == (looks_like, None)
     assert "mws segment" not in succeeds("inspect", "a.npy").out
+
+
+def test_an_offset_that_leads_beyond_a_thin_volume_is_not_guessed():
+    offsets = [*ISBI[:3], (-9, 0, 0), (0, -9, 0), (0, 0, -9)]
+    np.save("a.npy", predicted(cells((24, 96, 96), 20), offsets)[:, 12:19])
+    (found,) = json.loads(succeeds("inspect", "a.npy", "--json").out)["arrays"]
+    assert found["command"] is None and "3: unknown" in found["remarks"][0]

@@ -35,7 +35,9 @@ def offset_of(cycles: Cycles, reading: Reading, channel: int) -> Offset | None:
     best = _climb(near, agreement)
     is_plain_map = not best[0] and max(map(abs, best)) < 2  # A foreground channel fits so.
     is_close = fit(best) >= _CLOSE and follows(cycles, reading, channel, best)
-    return best if is_close and not is_plain_map else None
+    # Where a longer one could not be tried, the channel may lead beyond the sample.
+    is_cut = any(s and 2 * abs(s) + 2 > size for s, size in zip(best, cycles.shape, strict=True))
+    return best if is_close and not is_plain_map and not is_cut else None
 
 
 def _climb(best: Offset, height: Callable[[Offset], float]) -> Offset:

@@ -13,7 +13,7 @@ from mws_cli.diagnosis.cycles import Offset
 from mws_cli.diagnosis.reading import maps
 from mws_cli.diagnosis.reading.appearance import appearance
 from mws_cli.diagnosis.reading.discovery import Discovery, discover, verify
-from mws_cli.diagnosis.reading.rivals import POLARITIES
+from mws_cli.diagnosis.reading.rivals import POLARITIES, gain
 from mws_cli.errors import InputError
 from mws_cli.inputs.alignment import header_of, may_be_affinities
 from mws_cli.inputs.maps import full_range, map_axes, map_view
@@ -135,13 +135,20 @@ def _kind(found: Discovery) -> Any:
     """Without long edges, the shapes are a better judge of the polarity than the cycles are."""
     reading, sample = found.reading, found.sample
     in_plane = [step.channel for step in reading.steps if step.axis]
-    if in_plane and sample.crops and not (reading.long_channels or any(found.estimates.values())):
+    is_short = not (reading.long_channels or any(found.estimates.values()))
+    if in_plane and sample.crops and is_short and not _is_sharp(found):
         planes = np.concatenate(
             [sample.levels(crop)[in_plane].mean(axis=0) for crop in sample.telling]
         )
         if (shapes := maps.look_of(planes).kind) and sample.parameters.values != "signed":
             return "affinity" if shapes in ("foreground", "interior") else "boundary"
     return next(kind for kind in POLARITIES if POLARITIES[kind] == found.reading.inverted)
+
+
+def _is_sharp(found: Discovery) -> bool:
+    """Blur has misled the cycles about polarity by up to 25 times. Sharp data gives thousands."""
+    opposite = replace(found.reading, inverted=(not found.reading.inverted[0],) * 2)
+    return gain(found.sample.cycles(), opposite, found.reading) > 500
 
 
 def _estimates(found: Discovery) -> dict[int, Offset | None]:

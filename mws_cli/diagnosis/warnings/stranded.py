@@ -15,6 +15,7 @@ from mws_cli.volumes.boxes import box_at, corner, edge_ends, with_halo
 Reader = Callable[[Box], np.ndarray]
 
 _SHARE = 20  # The segment around it is so many times larger.
+_SPECK = 100  # Voxels. A larger segment may be an organelle, which a run without seeds parts too.
 _DIP = 16  # Of 255, by which a faint boundary lies below the inside.
 _MOST_TRIED = 8
 _AROUND = (4, 48, 48)
@@ -77,5 +78,5 @@ def _stranded(sample: Sample, voxel: list[int], read_labels: Reader) -> int | No
         return None
     host, inside = ids[contacts.argmax()], level[other == own]
     is_object = inside.size and inside.mean() - level[other == host].mean() > _DIP
-    is_tiny = np.count_nonzero(labels == own) * _SHARE < np.count_nonzero(labels == host)
+    is_tiny = np.count_nonzero(labels == own) < min(_SPECK, np.sum(labels == host) / _SHARE)
     return int(host) if is_tiny and not is_object else None
