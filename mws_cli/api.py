@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from mws_cli.core.grid import Grid
 from mws_cli.core.ids import check_fits
 from mws_cli.core.stages import Segmentation
-from mws_cli.diagnosis.choosing.chooser import with_choice
-from mws_cli.diagnosis.choosing.opening import read_by_data
+from mws_cli.diagnosis.choosing.opening import read_by_data, with_choice
 from mws_cli.diagnosis.concerns import Concern, Concerns
 from mws_cli.diagnosis.warnings.examination import Examination
 from mws_cli.errors import InputError, MwsWarning

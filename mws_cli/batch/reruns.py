@@ -1,5 +1,6 @@
 """Segment one file of a batch. Its output records what it was made from, so a rerun skips it."""
 
+import gc
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -39,6 +40,7 @@ def segment_unless_done(
     None if it needs more than `room` bytes of memory, and so was not begun.
     """
     (request, measuring), start = job, time.perf_counter()
+    gc.collect(0)  # The last file's arrays may hang on cycles, and the command seldom collects.
     line = {"input": request.affinities, "output": request.output}
     try:
         with open_chosen(request) as inputs:

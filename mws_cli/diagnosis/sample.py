@@ -98,18 +98,19 @@ class Sample:
             self.used = inputs.resolved.arrangement.channels
             self._view = View(source, stored, (slice(0, count), *inputs.resolved.roi))
         self.unit = np.iinfo(source.dtype).max if source.dtype.kind == "u" else 1
-        self._unread = self._crops(in_3d(shape or inputs.shape, 1), threads)
+        self._boxes, self._most = self._places(in_3d(shape or inputs.shape, 1), threads)
         self._levels: dict[Crop, np.ndarray] = {}
         self.crops: list[Crop] = []
         contrast: list[int] = []
-        for crop in self._unread:
+        for crop in self._unread():
             self.crops.append(crop)
             contrast.append(self._contrast(crop))
             if len(contrast) >= self._fewest and sum(contrast) >= self._enough_contrast:
                 break
         self._contrasts = dict(zip(self.crops, contrast, strict=True))
 
-    def _crops(self, shape: tuple[int, ...], threads: int) -> Iterator[Crop]:
+    def _places(self, shape: tuple[int, ...], threads: int) -> tuple[Iterator[Box], int]:
+        """The boxes to try, and the most crops to take from them."""
         chunks, count = sampling(self.inputs)
         tries = count * (_TRIES_UNDER_A_MASK if self.inputs.mask else 1)
         wanted = _crop_shape(shape, self._depth, self._voxels)
@@ -121,7 +122,11 @@ class Sample:
                 for box in (*boxes[:_FEWEST_CROPS], last_voxel(shape))
             )
             self._view.read_ahead([(slice(0, self._view.shape[0]), *box) for box in first], threads)
-        return islice(filter(None, map(self.crop, boxes)), count)
+        return iter(boxes), count
+
+    def _unread(self) -> Iterator[Crop]:
+        """Not kept: as a cycle of references, it would keep the input alive after the run."""
+        return islice(filter(None, map(self.crop, self._boxes)), self._most - len(self.crops))
 
     def crop(self, box: Box) -> Crop | None:
         """None if it is wholly masked, or unreadable: the run will tell if that matters."""
@@ -136,7 +141,7 @@ class Sample:
 
     def read_all(self) -> list[Crop]:
         """The crops, with those that the first look could do without."""
-        self.crops += self._unread
+        self.crops += self._unread()
         return self.crops
 
     def read(self, box: Box) -> tuple[np.ndarray, np.ndarray | None]:

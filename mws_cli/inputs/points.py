@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from mws_cli.tables.points import read_points
 from mws_cli.volumes import Box, Volume
 from mws_cli.volumes.boxes import corner, extent
 from mws_cli.volumes.paths import Location
@@ -19,6 +18,8 @@ class Points(Volume):
     """0, but for each point's ID in its voxel. `time` picks among the points of a series."""
 
     def __init__(self, path: str, shape: tuple[int, ...], time: int | None) -> None:
+        from mws_cli.tables.points import read_points
+
         file = Path(path).expanduser()
         self._voxels, self._ids = read_points(file, shape, time)
         dtype = np.min_scalar_type(int(self._ids.max(initial=0)))

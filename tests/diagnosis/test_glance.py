@@ -1,4 +1,6 @@
+import gc
 import warnings
+import weakref
 
 import numpy as np
 import pytest
@@ -44,3 +46,15 @@ def test_wrong_offsets_get_the_full_sample(full_samples, offsets):
 
 def test_doubtful_labels_get_the_full_sample(full_samples):
     assert codes(predicted(cells(), FLAT), FLAT, bias=-0.99) == {"segments"} and full_samples
+
+
+@pytest.mark.parametrize("keywords", [{}, {"auto": True}, {"bias": -0.99}], ids=str)
+def test_the_checks_do_not_keep_the_input_alive(keywords):
+    gc.disable()
+    try:
+        codes(array := predicted(cells(), FLAT).copy(), FLAT, **keywords)
+        watched = weakref.ref(array)
+        del array
+        assert watched() is None
+    finally:
+        gc.enable()

@@ -30,18 +30,6 @@ _FEW_LEVELS = 32  # With so few values, the order of the ties decides more than 
 _NO_LATER_STAGE: dict[str, Any] = {"min_affinity": None, "min_size": 0, "agglomerate": None}
 
 
-def with_choice(inputs: Inputs) -> Inputs:
-    """The inputs with the options that they leave to the data: under `--auto`, all open ones."""
-    options = inputs.request.options
-    if options.is_automatic:
-        with inputs.naming():
-            return inputs.choosing(Chooser(inputs).choice())
-    if options.by_distance and None in (options.boundary_level, options.spacing):
-        with inputs.naming():
-            return inputs.choosing(Chooser(inputs).lattice())
-    return inputs
-
-
 class Chooser:
     """Its methods return options, and only those that the request leaves open."""
 

@@ -1,11 +1,12 @@
-"""Open a request's inputs, with whatever it leaves to the data filled in."""
+"""Open a request's inputs, with whatever it leaves to the data filled in.
+
+The modules that decide are imported only then, which a small run would notice.
+"""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 
-from mws_cli.diagnosis.choosing.chooser import with_choice
-from mws_cli.diagnosis.reading.verdict import how_to_read
 from mws_cli.errors import InputError, naming
 from mws_cli.inputs.alignment import inputs_of, open_inputs
 from mws_cli.inputs.arrays import Inputs
@@ -21,6 +22,19 @@ def open_chosen(request: Request) -> Iterator[Inputs]:
     """Like `open_inputs`. The options of the result give the same labels without a choice."""
     with open_read(request) as inputs:
         yield with_choice(inputs)
+
+
+def with_choice(inputs: Inputs) -> Inputs:
+    """The inputs with the options that they leave to the data: under `--auto`, all open ones."""
+    options = inputs.request.options
+    lacks_lattice = options.by_distance and None in (options.boundary_level, options.spacing)
+    if not (options.is_automatic or lacks_lattice):
+        return inputs
+    from mws_cli.diagnosis.choosing.chooser import Chooser
+
+    with inputs.naming():
+        chooser = Chooser(inputs)
+        return inputs.choosing(chooser.choice() if options.is_automatic else chooser.lattice())
 
 
 @contextmanager
@@ -39,6 +53,8 @@ def read_by_data(volume: Volume, request: Request) -> Inputs:
     given = request.options
     if not given.is_automatic:
         return inputs_of(volume, request)
+    from mws_cli.diagnosis.reading.verdict import how_to_read
+
     with naming(volume.name if request.affinities else ""):
         verdict = how_to_read(volume, given)
     if verdict.options is None:
@@ -59,6 +75,8 @@ def _as_map(request: Request) -> InputError | None:
     """A better error for a map that was refused as affinities."""
     if request.options.is_automatic:
         return None
+    from mws_cli.diagnosis.reading.verdict import how_to_read
+
     with suppress(InputError), open_volume(request.affinities) as volume:
         verdict = how_to_read(volume, Options()) if is_spatial(volume) else None
         if verdict and verdict.options and verdict.options.map:

@@ -137,7 +137,9 @@ def may_be_off(cycles: Cycles, reading: Reading, channel: int) -> bool:
     if offset[0] or not (own := cycles.paths(reading, channel)):
         return False
     probes = (tuple(round(step * factor) for step in offset) for factor in (0.6, 1.4, -1))
-    return any(_ratio(own, cycles.paths(reading, channel, probe)) > 0.95 for probe in probes)
+    shorter, longer, opposite = (_ratio(own, cycles.paths(reading, channel, p)) for p in probes)
+    # A network is timid on long edges, so a longer one may tie. A shorter is then far worse.
+    return max(shorter, opposite) > 0.95 or (longer > 0.95 and shorter * longer > 0.7)
 
 
 def corrections(cycles: Cycles, reading: Reading) -> dict[int, Offset]:

@@ -26,7 +26,6 @@ from mws_cli.diagnosis.warnings.contents import (
 from mws_cli.diagnosis.warnings.gaps import absent_chunks, blank_sections, read_column
 from mws_cli.diagnosis.warnings.glance import looks_sound, reassuring_glance
 from mws_cli.diagnosis.warnings.misreading import misreadings, narrow_range
-from mws_cli.diagnosis.warnings.remedies import poor_segments
 from mws_cli.diagnosis.warnings.scales import beyond_scale
 from mws_cli.diagnosis.warnings.stranded import stranded_seeds
 from mws_cli.diagnosis.warnings.symptoms import contradicted_weight
@@ -102,6 +101,8 @@ class Examination:
     def _check_segments(self, labeller_of: Callable[[Sample], Labeller]) -> None:
         if self._glance and looks_sound(self._glance, labeller_of(self._glance)):
             return
+        from mws_cli.diagnosis.warnings.remedies import poor_segments
+
         sample = Sample(self._inputs) if self._glance else self._sample
         self._concerns.add(poor_segments(sample, labeller_of(sample), self._concerns.found))
 
