@@ -70,7 +70,7 @@ def test_a_size_that_drops_everything():
 
 
 def test_the_contradicted_weight_is_that_of_its_definition():
-    affinities = EXAMPLE.affinities[:, :4, :60, :60]
+    affinities = EXAMPLE.affinities[:, :3, :55, :55]  # So small that the sample is all of it.
     np.save("a.npy", affinities)
     weights = []
     for offsets in (ISBI, -ISBI):
