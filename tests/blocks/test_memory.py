@@ -74,8 +74,8 @@ def test_no_task_of_many_reads_more_in_a_larger_volume(tmp_path):
     _, small, large = most
     for step in ("fragments", "edges", "contacts", "link-1", "link-2", "write"):
         assert large[step] < 1.05 * small[step], step
-    # A later round reads the faces of two regions, however much lies between those.
-    assert max(large[step] for step in list(plan.rounds)[2:]) < 1.5 * small["link-2"]
+    # A later round reads the faces of two regions, though up to 16 times as much lies between.
+    assert max(large[step] for step in list(plan.rounds)[2:]) < 2 * small["link-2"]
     assert large["linkage"] > 3 * small["linkage"]
 
 

@@ -6,6 +6,7 @@ on the same segments.
 
 import math
 import time
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,16 +20,16 @@ from mws_cli.core.ids import compact, seeds_of, sizes_of
 from mws_cli.core.linkage import CONTACT
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.volumes import Box
-from mws_cli.volumes.boxes import extent, overlap, within
+from mws_cli.volumes.boxes import extent, overlap, relative, within
 
 
-def segments_in(plan: Plan, inputs: Inputs, box: Box) -> np.ndarray:
-    """A box of the labels that mean linkage starts from."""
+def segments_in(plan: Plan, inputs: Inputs, box: Box, blocks: Iterable[int]) -> np.ndarray:
+    """A box of the labels that mean linkage starts from. It may be 0 outside the `blocks`."""
     if inputs.fragments:
         labels, keep = inputs.read_fragments(box), inputs.read_mask(box)
         return labels if keep is None else labels * keep
     labels = np.zeros(extent(box), np.uint64)
-    for block in plan.tiling.meeting(box):
+    for block in blocks:
         if found := merged_block(plan, block):
             (table, volume), core = found, plan.tiling.box(block)
             part = overlap(core, box)
@@ -36,11 +37,22 @@ def segments_in(plan: Plan, inputs: Inputs, box: Box) -> np.ndarray:
     return labels
 
 
+def _reached(plan: Plan, core: Box, outer: Box, offsets: Iterable[Sequence[int]]) -> set[int]:
+    """The blocks in which a block's edges end: for three channels, 3 of its 26 neighbours."""
+    blocks: set[int] = set()
+    for offset in offsets:
+        back = [0] * (len(core) - len(offset)) + [-step for step in offset]
+        if min(extent(ends := overlap(relative(core, back), outer))) > 0:
+            blocks.update(plan.tiling.meeting(ends))
+    return blocks
+
+
 def find_contacts(plan: Plan, index: int, threads: int) -> float:
     start, core = time.perf_counter(), plan.tiling.box(index)
     with plan.inputs(bias=None, noise=0.0) as inputs, inputs.naming():
         outer = plan.tiling.grown(core, reach(inputs.parameters, plan.shape))
-        ids, _, labels = compact(segments_in(plan, inputs, outer))
+        blocks = {index} | _reached(plan, core, outer, inputs.parameters.offsets)
+        ids, _, labels = compact(segments_in(plan, inputs, outer, blocks))
         own, first, _ = compact(labels[inner := within(core, outer)])
         seeds = inputs.read_seeds(core)
         seed = (

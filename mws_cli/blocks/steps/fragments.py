@@ -159,15 +159,17 @@ class _Block:
         edges = self.grid.strongest_edges(
             self._in_grid(fragments.host[volume]), self.inner, joining=True
         )
-        edges = edges[processing_order(edges["priority"], edges["channel"], edges["voxel"])]
+        order = processing_order(edges["priority"], edges["channel"], edges["voxel"])
+        u, v = edges["u"][order], edges["v"][order]
+        del edges, order
         is_open, is_kept = fragments.is_open.copy(), fragments.host != 0
         if self.plan.request.options.min_affinity is not None and is_open.any():
             is_open |= small & is_kept  # An open fragment may yet turn out to be background.
-        host = join_small(is_open | ~small, [(edges["u"], edges["v"])]) * is_kept
+        host = join_small(is_open | ~small, [(u, v)]) * is_kept
 
         # Whatever an open fragment may yet have to join must be known to the merge step.
         undecided = small & is_open
-        u, v = host[edges["u"]], host[edges["v"]]
+        u, v = host[u], host[v]
         is_open[u[undecided[v]]] = is_open[v[undecided[u]]] = True
         first = _least(fragments.first, host, len(host))
         return replace(fragments, first=first, host=host, is_open=is_open)

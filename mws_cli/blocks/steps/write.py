@@ -97,7 +97,7 @@ def _labels_in(plan: Plan, box: Box, dtype: str, is_linked: bool) -> np.ndarray:
         core = plan.tiling.box(index)
         if plan.request.fragments:
             with plan.inputs() as inputs:
-                found: Any = compact(segments_in(plan, inputs, core))[::2]
+                found: Any = compact(segments_in(plan, inputs, core, [index]))[::2]
         elif not (found := merged_block(plan, index)):  # It is fully masked.
             continue
         table, volume = found
