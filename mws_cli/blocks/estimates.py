@@ -19,7 +19,7 @@ from mws_cli.inputs.footprint import INTERPRETER_BYTES
 
 # Measured on EM affinities with 3 and 17 channels, with and without a size filter.
 _BYTES_PER_VOXEL = 10
-_BYTES_PER_OPEN_FRAGMENT = 100
+_BYTES_PER_OPEN_FRAGMENT, _MORE_PER_CHANNEL = 20, 5
 BYTES_PER_CONTACT = 130
 _SORTING_BYTES = 128 << 20
 _UNDECIDED_VOXELS = 50  # How far from a face, along x, linkage must wait for the other side.
@@ -27,7 +27,7 @@ _UNDECIDED_VOXELS = 50  # How far from a face, along x, linkage must wait for th
 
 def step_bytes(plan: Plan) -> dict[str, int]:
     """Rough figures, from a sample of the volume."""
-    (density, in_plane, changes), tiling = _densities(plan), plan.tiling
+    (density, merging, changes), tiling = _densities(plan), plan.tiling
     voxels, block = math.prod(plan.shape), math.prod(plan.block_shape)
     faces = np.subtract(tiling.counts, 1) * (voxels / np.array(plan.shape))
     per_voxel = density * BYTES_PER_CONTACT * (2 if plan.request.merges else 1)
@@ -35,7 +35,7 @@ def step_bytes(plan: Plan) -> dict[str, int]:
     more = {
         "fragments": plan.task_bytes - INTERPRETER_BYTES,
         "edges": block * _BYTES_PER_VOXEL,
-        "merge": _SORTING_BYTES + 2 * faces @ in_plane * _BYTES_PER_OPEN_FRAGMENT,
+        "merge": _SORTING_BYTES + 2 * faces @ merging,
         "contacts": plan.task_bytes - INTERPRETER_BYTES + block * per_voxel,
         "census": _SORTING_BYTES,
         "survey": max(block, min(voxels, MOST_CONTACTS / (density or 1))) * per_voxel,
@@ -63,22 +63,25 @@ def _share_at_faces(tiling: Tiling, depths: np.ndarray) -> float:
 
 
 def _densities(plan: Plan) -> tuple[float, np.ndarray, np.ndarray]:
-    """For a voxel: its contacts; and for each axis its fragments in a plane across that axis, and
-    its changes of fragment along it."""
+    """For a voxel: its contacts; and for each axis the merge's bytes if it lies on a face across
+    that axis, and its changes of fragment along it."""
     found, axes = [], len(plan.shape)
     with plan.inputs() as inputs:
         sample = Sample(inputs)
         segment = trial(sample, agglomerate=None)
+        unfiltered = trial(sample, agglomerate=None, min_size=0, min_affinity=None)
+        each = _BYTES_PER_OPEN_FRAGMENT + _MORE_PER_CHANNEL * len(inputs.parameters.offsets)
         for crop in sample.crops:
             given = inputs.read_fragments(crop.box) if inputs.fragments else segment(crop)
             labels = compact(given)[2]
             with loaded(sample, crop, bias=None, noise=0.0) as grid:
                 contacts = len(grid.contacts(labels)) / labels.size
             along = [np.moveaxis(labels, axis, 0) for axis in range(axes)]
-            planes = [turned[len(turned) // 2] for turned in along]
-            in_plane = [len(np.unique(plane)) / plane.size for plane in planes]
+            at_faces = labels if inputs.fragments else unfiltered(crop)  # Small ones stay open.
+            planes = [at_faces.take(size // 2, axis) for axis, size in enumerate(at_faces.shape)]
+            merging = [each * len(np.unique(plane)) / plane.size for plane in planes]
             changes = [(turned[1:] != turned[:-1]).sum() / turned.size for turned in along]
-            found.append([contacts, *in_plane, *changes])
+            found.append([contacts, *merging, *changes])
     means = np.mean(found, axis=0) if found else np.zeros(1 + 2 * axes)
     return float(means[0]), means[1 : 1 + axes], means[1 + axes :]
 
