@@ -213,7 +213,7 @@ def main():
     )
     parser.add_argument("--peers", default=PEER, help=f"none, {PEER} or {PEER},mwatershed")
     parser.add_argument("--threads", type=int, default=granted_cpus())
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=9)
     parser.add_argument("--edges", type=int, default=10**7, help="of each graph")
     arguments = parser.parse_args()
     affinities, settings = measuring.load_input(arguments)
