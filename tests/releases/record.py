@@ -36,7 +36,7 @@ STEPS = ("plan", "fragments", "edges", "merge", "write")
 FLAGS = ("--strides", "1,2,2", "--min-size", 3, "--mask", here("mask.npy"))
 BLOCKS = ("--block-shape", "3,20,9", "--seeds", here("seeds.npy"))
 LINKED = (*FLAGS, "--bias", -0.8, "--agglomerate", 0.5)
-PARAMS = {"tuned": (), "reported": ("--mask", "mask.npy")}
+PARAMS = {"tuned": (), "reported": ("--mask", "mask.npy"), "chosen": ()}
 GEOMETRY = {"voxel_size": [40, 4, 4], "offset": [80, 8, 12], "units": ["nm"] * 3}
 TRAIN = ("train", "raw.npy", "truth.npy")
 NETWORK = ("--offsets", "nearest", "--width", 2, "--levels", 2, "--threads", 1)
@@ -51,8 +51,8 @@ def planning(step):
     return "blocks", "plan", here("affs.zarr"), output, "--work", work, *FLAGS, *BLOCKS
 
 
-def linking():
-    output, work = here("after-contacts.zarr"), here("after-contacts")
+def linking(step):
+    output, work = here(f"after-{step}.zarr"), here(f"after-{step}")
     return "blocks", "plan", here("affs.zarr"), output, "--work", work, *LINKED, *BLOCKS
 
 
@@ -100,16 +100,20 @@ def _work_folders():
 
 
 def _linkage():
-    succeeds(*linking())
-    for step in ("fragments", "edges", "merge", "contacts"):
-        succeeds("blocks", "run", here("after-contacts"), step)
+    steps = ("fragments", "edges", "merge", "contacts", "census", "link-1")
+    for last in ("contacts", "link-1"):
+        succeeds(*linking(last))
+        for step in steps[: steps.index(last) + 1]:
+            succeeds("blocks", "run", here(f"after-{last}"), step)
     succeeds("segment", "affs.zarr", "linked.zarr", *LINKED, *BLOCKS)
     np.save("expected-linked.npy", read("linked.zarr"))
 
 
 def _params():
     succeeds("tune", "affs.zarr", "truth.npy", "--out", "tuned.json")
-    succeeds("segment", "affs.zarr", "reported.npy", *LINKED, "--report", "reported.json")
+    more = ("--report=reported.json", "--merges=merges.csv", "--fragments-output=fragments.zarr")
+    succeeds("segment", "affs.zarr", "reported.npy", *LINKED, *more)
+    succeeds("segment", "affs.zarr", "chosen.npy", "--auto", "--report", "chosen.json")
     succeeds("segment", "affs.zarr", "tuned.npy", "--params", "tuned.json")
 
 

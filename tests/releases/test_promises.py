@@ -62,7 +62,7 @@ def test_labels_open_whole_and_can_be_replaced(name, release):
     place = ((1, 1, 1), (0, 0, 0)) if lies_on_image else ((40, 4, 4), (80, 8, 12))
     with open_spatial(name) as labels:
         assert_array_equal(labels.read(), np.load("expected.npy"))
-        assert (labels.geometry.voxel_size, labels.geometry.origin) == place
+        assert (labels.geometry.voxel_size, labels.geometry.origin or (0, 0, 0)) == place
         assert labels.record["version"] == release
         assert labels.record["parameters"]["min_size"] == 3
     succeeds("segment", "affs.zarr", name, *record.FLAGS, "--overwrite")
@@ -109,6 +109,19 @@ def test_a_work_folder_resumes_after_its_contacts():
     outcome = succeeds("blocks", "run", here("after-contacts"), "--report", "-")
     assert json.loads(outcome.out)["steps"]["contacts"]["skipped"] == 6
     assert_array_equal(read("after-contacts.zarr"), np.load("expected-linked.npy"))
+
+
+def test_a_work_folder_resumes_between_its_rounds():
+    stored("after-link-1")
+    outcome = succeeds("blocks", "run", here("after-link-1"), "--report", "-")
+    assert json.loads(outcome.out)["steps"]["link-1"]["skipped"] == 6
+    assert_array_equal(read("after-link-1.zarr"), np.load("expected-linked.npy"))
+
+
+def test_a_table_of_merges_gives_the_same_labels():
+    stored("merges.csv")
+    succeeds("relabel", "fragments.zarr", "merges.csv", "again.npy")
+    assert_array_equal(read("again.npy"), read("reported.npy"))
 
 
 @pytest.mark.parametrize("name", record.PARAMS)
