@@ -39,11 +39,12 @@ CASES = {
         "60,512,1024 60,1024,1024",
     ),
     "three": (3, f"{THREE} --min-size=50 --block-shape=240,256,256", "240,512,512 480,512,512"),
+    "auto": (3, "--auto --block-shape=240,256,256", "240,512,512 480,512,512"),
     "unfiltered": (3, f"{THREE} --block-shape=30,256,256", "30,512,512 30,1536,1536"),
 }
 BYTES_PER_EDGE = 13.3
 TERAVOXEL = (10**4,) * 3
-WORK_BYTES_PER_VOXEL = {"long": 2.5, "three": 5, "unfiltered": 50}
+WORK_BYTES_PER_VOXEL = {"long": 2.5, "three": 5, "auto": 2.5, "unfiltered": 50}
 
 
 def write_tiled(source, path, shape, channels):
