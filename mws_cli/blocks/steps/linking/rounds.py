@@ -14,7 +14,7 @@ from mws_cli.blocks.ledger import Ledger
 from mws_cli.blocks.plan import Plan
 from mws_cli.blocks.steps.linking.graphs import Graph, block_graph, earliest, joined
 from mws_cli.blocks.steps.linking.survey import curve_of
-from mws_cli.core.linkage import mean_linkage
+from mws_cli.core.linkage import Linkage, mean_linkage
 
 CLUSTER = np.dtype([("first", "<i8"), ("seed", "<u8")])
 
@@ -37,6 +37,19 @@ def _graphs(plan: Plan, step: str, region: int) -> Iterator[Graph]:
         yield graph
 
 
+def _handed_on(linkage: Linkage, goes_on: np.ndarray) -> np.ndarray:
+    """The contacts between the clusters that go on. They move up in place, to spare a copy."""
+    number, count = np.cumsum(goes_on) - 1, 0
+    records = linkage.contacts.view(f"V{linkage.contacts.itemsize}")
+    for part in np.array_split(linkage.contacts, 64):
+        u, v = (linkage.roots[part[end]] for end in "uv")
+        kept = np.flatnonzero((part["count"] != 0) & goes_on[u] & goes_on[v])
+        part["u"], part["v"] = number[u], number[v]
+        records[count : count + len(kept)] = part.view(records.dtype)[kept]
+        count += len(kept)
+    return linkage.contacts[:count]
+
+
 def link_region(step: str, plan: Plan, index: int, threads: int) -> float:
     graph, nodes = joined(_graphs(plan, step, index))
     curve, tabled = curve_of(plan), bool(plan.request.merges)
@@ -56,11 +69,7 @@ def link_region(step: str, plan: Plan, index: int, threads: int) -> float:
     clusters["seed"][cluster[graph.seed != 0]] = graph.seed[graph.seed != 0]
 
     goes_on = linkage.frozen & is_root
-    is_open, contacts = goes_on[is_root], linkage.contacts
-    u, v = (linkage.roots[contacts[end]] for end in "uv")
-    kept = np.flatnonzero((contacts["count"] != 0) & goes_on[u] & goes_on[v])
-    contacts, number = contacts.take(kept), np.cumsum(goes_on) - 1
-    contacts["u"], contacts["v"] = number[u[kept]], number[v[kept]]
+    is_open, contacts = goes_on[is_root], _handed_on(linkage, goes_on)
     more: dict[str, Any] = {"moments": graph.moments, "pairs": graph.pairs}
     if linkage.pairs is not None:  # A contact that does not touch has no witness, and needs none.
         pairs = linkage.pairs.take(contacts["witness"], axis=0, mode="clip")
