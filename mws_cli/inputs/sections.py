@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from mws_cli.options.declarations import Parameters
+from mws_cli.options.offsets import shortest_in_plane
 from mws_cli.volumes import Box
 
 
@@ -12,8 +13,7 @@ class Sections:
     """It watches one `channel`, the shortest in the plane. A stored 0 is `blank` there."""
 
     def __init__(self, parameters: Parameters) -> None:
-        lengths = [(any(o[:-2]), sum(map(abs, o))) for o in parameters.offsets]
-        self.channel = lengths.index(min(lengths))
+        self.channel = shortest_in_plane(parameters.offsets)
         self.blank = 255 if parameters.map == "boundary" else 0
         self._filled: set[int] = set()
 

@@ -59,6 +59,12 @@ def presets_with(channels: int, ndim: int) -> list[str]:
     return [n for n in PRESETS if (len(p := preset(n, ndim)), len(p[0])) == (channels, ndim)]
 
 
+def shortest_in_plane(offsets: Offsets) -> int:
+    """The channel that shows outlines best: the shortest within a section, if there is one."""
+    lengths = [(any(offset[:-2]), sum(map(abs, offset))) for offset in offsets]
+    return lengths.index(min(lengths))
+
+
 def format_offsets(offsets: Offsets) -> str:
     """The shortest SPEC that gives these offsets."""
     ndim = len(offsets[0])

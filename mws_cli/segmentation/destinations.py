@@ -7,6 +7,7 @@ from pathlib import Path
 from mws_cli.errors import InputError
 from mws_cli.inputs.arrays import Inputs
 from mws_cli.inputs.request import Request
+from mws_cli.options.declarations import flag_of
 from mws_cli.tables.files import SEPARATORS
 from mws_cli.volumes import Output, check_output, parse_output
 from mws_cli.volumes.choices import check_choices, shards_of
@@ -39,7 +40,7 @@ def check_further_output(inputs: Inputs, field: str) -> Output | None:
     request, names = inputs.request, [volume.name for volume in inputs.volumes]
     if (path := getattr(request, field)) is None:
         return None
-    flag, own = f"--{field.replace('_', '-')}", Path(path).expanduser().resolve()
+    flag, own = flag_of(field), Path(path).expanduser().resolve()
     for name in {"output", "class_output", "fragments_output"} - {field}:
         other = getattr(request, name) and Path(getattr(request, name)).expanduser().resolve()
         if other and (own.is_relative_to(other) or other.is_relative_to(own)):

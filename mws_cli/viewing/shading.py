@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mws_cli.options.offsets import shortest_in_plane
 from mws_cli.viewing.layers import Layer
 from mws_cli.volumes.boxes import box_at
 from mws_cli.volumes.images import ends_in_colours
@@ -22,10 +23,10 @@ def in_colour(layer: Layer) -> bool:
 def first_channel(layer: Layer) -> int:
     """Of affinities, the shortest edge within a section, which shows the outlines best."""
     try:
-        lengths = [(any(o[:-2]), sum(map(abs, o))) for o in layer.view.offsets]
+        offsets = layer.view.offsets
+        return shortest_in_plane(offsets) if len(offsets) == layer.channels else 0
     except (TypeError, KeyError):
         return 0
-    return lengths.index(min(lengths)) if len(lengths) == layer.channels else 0
 
 
 def shading(layer: Layer) -> dict[str, Any]:

@@ -34,6 +34,7 @@ from mws_cli.options.parsers import parse_range
 from mws_cli.volumes import Volume
 
 _OF_THE_LAYOUT = ("offsets", "channels", "axes", "roi", "per_slice")
+_PRESETS = ("isbi", "cremi", "isbi-2d")
 _DEEP_BOX = (24, 96, 96)
 _MOST_CHANNELS = 64
 _WINS = 1.3  # The margin over the next reading from which one is worth a command.
@@ -92,7 +93,7 @@ def _at_a_glance(sample: Sample) -> Discovery | None:
 def discover(volume: Volume, given: Options) -> Discovery | None:
     """The best reading of an array whose offsets are unknown, or None if it cannot have any."""
     found = []
-    for name in ("isbi", "cremi", "isbi-2d"):
+    for name in _PRESETS:
         with suppress(InputError):
             plain = _at_a_glance(
                 _scaled_sample(volume, replace(given, offsets=name, per_slice=True))
@@ -143,7 +144,7 @@ def _in_each_place(sample: Sample, cycles: Cycles, offsets: Offsets) -> list[Dis
 def _by_preset(sample: Sample) -> list[Discovery]:
     """The readings with long channels, of which every one that can be tested is right."""
     cycles = sample.cycles()
-    names = ("isbi", "cremi", "isbi-2d")[0 if len(sample.inputs.shape) == 3 else 2 :]
+    names = _PRESETS[0 if len(sample.inputs.shape) == 3 else 2 :]
     found = (one for name in names for one in _in_each_place(sample, cycles, preset(name)))
     return [one for one in found if one.wins and _has_right_lengths(cycles, one.reading)]
 

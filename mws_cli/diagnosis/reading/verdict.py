@@ -61,7 +61,7 @@ def how_to_read(volume: Volume, given: Options) -> Verdict:
         return _affinities(volume, given, found)
     every = maps.with_channels(volume, given)
     if every and maps.are_classes(volume, every):
-        return _of_channels(volume, given, every, are_exclusive=True)
+        return _of_channels(volume, given, every, maps.looks(volume, every), are_exclusive=True)
     is_one = volume.ndim <= 4 or math.prod(volume.shape[:-4]) == 1
     unknown = discover(volume, given) if is_one else None
     if unknown is None or not unknown.margin:
@@ -84,8 +84,9 @@ def _not_affinities(volume: Volume, given: Options) -> Verdict:
         return Verdict(looks_like)
     is_plain = is_spatial(volume) and "c" not in (given.axes or volume.axes or "")
     if looks_like != "a mask" and (every := maps.with_channels(volume, given)):
-        verdict = _of_channels(volume, given, every, are_exclusive=False)
-        if not is_plain or len({look.kind for look in maps.looks(volume, every)}) > 1:
+        looks = maps.looks(volume, every)
+        verdict = _of_channels(volume, given, every, looks, are_exclusive=False)
+        if not is_plain or len({look.kind for look in looks}) > 1:
             return verdict
     with suppress(InputError):
         (look,) = maps.looks(volume, given)
@@ -108,14 +109,16 @@ def _of_kind(volume: Volume, given: Options, look: maps.Look) -> Verdict:
     return replace(verdict, options=replace(verdict.options, min_affinity=level, agglomerate=1))
 
 
-def _of_channels(volume: Volume, given: Options, every: Options, are_exclusive: bool) -> Verdict:
+def _of_channels(
+    volume: Volume, given: Options, every: Options, looks: list[maps.Look], are_exclusive: bool
+) -> Verdict:
     first = map_view(volume, every).chunk_origin[0]
-    if flags := maps.picked(maps.looks(volume, every), first, are_exclusive):
+    if flags := maps.picked(looks, first, are_exclusive):
         options = replace(given, axes=every.axes, **flags)
         remark = "--channels is a guess: by its shapes, that channel is the map."
         return _map(volume, options, remark)
     remarks = (_ASK_CHANNEL,) if are_exclusive else (_ASK, _ASK_CHANNEL)
-    is_soft = are_exclusive or any(look.is_map for look in maps.looks(volume, every))
+    is_soft = are_exclusive or any(look.is_map for look in looks)
     return Verdict("probabilities in several channels" if is_soft else appearance(volume), remarks)
 
 
